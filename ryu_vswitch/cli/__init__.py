@@ -1,0 +1,1 @@
+"""The `ryu-vswitch` command."""

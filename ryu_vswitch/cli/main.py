@@ -1,0 +1,51 @@
+"""Argument parsing, error reporting and exit status for every command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import Optional
+
+from ryu_vswitch import __version__
+from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
+
+DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+# Each module has `register(commands)`, which adds parsers whose `handler` returns an exit status.
+# They import what is slow to load inside their handlers, to keep `--help` quick.
+_COMMAND_MODULES: tuple[str, ...] = (
+)  # fmt: skip
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ryu-vswitch",
+        description="An OpenFlow fabric as one big switch, with enforced bandwidth intents.",
+        epilog="Exit status: 0 done, 1 refused, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"ryu-vswitch {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMAND_MODULES:
+        importlib.import_module(f"ryu_vswitch.cli.{name}").register(commands)
+    return parser
+
+
+def main(argv: Optional[Sequence[str]] = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        return int(arguments.handler(arguments) or DONE)
+    except VSwitchError as error:
+        if getattr(arguments, "json", False):
+            print(json.dumps({"detail": str(error), **error.details}, indent=2))
+        print(f"ryu-vswitch: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, (BadInput, NotFound)) else REFUSED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has enough; keep Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE

@@ -1,0 +1,1 @@
+"""The running controller: it joins intents, views, the store and the switches."""

@@ -1,0 +1,1 @@
+"""The physical fabric: discovery, hosts, desired rules and the reconciler."""

@@ -1,0 +1,1 @@
+"""Intents: the model, the ledger, placement, the life cycle and the store."""

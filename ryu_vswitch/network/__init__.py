@@ -1,0 +1,1 @@
+"""The graph model, units, file formats and generators."""
