@@ -1,0 +1,150 @@
+"""An intent as plain values: what was asked, and where it is placed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Optional
+
+from ryu_vswitch.network.model import Branch, Path
+
+PROTOCOL_NUMBERS = {"tcp": 6, "udp": 17, "sctp": 132, "icmp": 1}
+_PROTOCOL_NAMES = {number: name for name, number in PROTOCOL_NUMBERS.items()}
+
+
+class Match(NamedTuple):
+    proto: Optional[int] = None
+    src_port: Optional[int] = None
+    dst_port: Optional[int] = None
+    dscp: Optional[int] = None
+
+    def reversed(self) -> Match:
+        return Match(self.proto, self.dst_port, self.src_port, self.dscp)
+
+    def document(self) -> dict[str, Any]:
+        fields = {name: value for name, value in zip(self._fields, self) if value is not None}
+        if self.proto is not None:
+            fields["proto"] = _PROTOCOL_NAMES.get(self.proto, self.proto)
+        return fields
+
+
+class Spec(NamedTuple):
+    """A validated request. `IntentRequest` describes the fields."""
+
+    src: str
+    dst: str
+    rate: int
+    match: Match = Match()
+    bidirectional: bool = False
+    view: str = "star"
+    path: tuple[str, ...] = ()
+    split: str = "auto"
+    protect: bool = False
+    priority: int = 0
+    ttl: Optional[float] = None
+    avoid: tuple[str, ...] = ()
+    via: tuple[str, ...] = ()
+    max_hops: Optional[int] = None
+
+    @property
+    def splittable(self) -> bool:
+        return self.split != "never" and not self.protect and not self.via and self.max_hops is None
+
+
+class Endpoint(NamedTuple):
+    """A terminal of the network, and the one host behind it that is meant, if only one is."""
+
+    terminal: str
+    mac: Optional[str] = None
+
+
+class Leg(NamedTuple):
+    """One direction of a placed intent. The backup, if any, is booked at the leg's whole rate."""
+
+    source: Endpoint
+    target: Endpoint
+    branches: tuple[Branch, ...]
+    backup: Optional[Path] = None
+
+    @property
+    def paths(self) -> list[Path]:
+        paths = [branch.links for branch in self.branches]
+        return [*paths, self.backup] if self.backup else paths
+
+    def bookings(self) -> Iterator[tuple[str, int]]:
+        for links, rate in self.branches:
+            for link in links:
+                yield link, rate
+        if self.backup:
+            # The links of the two hosts are shared, and only one of the paths is used at a time.
+            primary, rate = self.branches[0]
+            for link in self.backup:
+                if link not in primary:
+                    yield link, rate
+
+
+class Intent(NamedTuple):
+    """An admitted intent. Without legs it is suspended, and `reason` says why."""
+
+    id: str
+    spec: Spec
+    # Rises with each admission, so it orders intents by age.
+    serial: int
+    legs: tuple[Leg, ...] = ()
+    reason: Optional[str] = None
+    # The physical links that `spec.path` stood for on admission, since views change.
+    corridor: Optional[frozenset[str]] = None
+    revision: int = 1
+    created_at: float = 0.0
+    expires_at: Optional[float] = None
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """Sorts those who keep their bandwidth first."""
+        return -self.spec.priority, self.serial
+
+    @property
+    def protected(self) -> bool:
+        """Whether every leg that crosses a link between switches has a backup."""
+        return bool(self.spec.protect and self.legs) and all(
+            leg.backup or len(leg.branches[0].links) <= 2 for leg in self.legs
+        )
+
+    def document(self, nodes_along: Callable[[Leg, Path], Sequence[str]]) -> dict[str, Any]:
+        spec = self.spec
+        return {
+            "id": self.id,
+            "state": "active" if self.legs else "suspended",
+            "reason": self.reason,
+            "src": spec.src,
+            "dst": spec.dst,
+            "rate_bps": spec.rate,
+            "match": spec.match.document(),
+            "bidirectional": spec.bidirectional,
+            "view": spec.view,
+            "path": list(spec.path) or None,
+            "split": spec.split,
+            "protect": spec.protect,
+            "protected": self.protected,
+            "priority": spec.priority,
+            "ttl": spec.ttl,
+            "avoid": list(spec.avoid),
+            "via": list(spec.via),
+            "max_hops": spec.max_hops,
+            "paths": [
+                {"nodes": nodes_along(leg, links), "links": list(links), "rate_bps": rate}
+                for leg in self.legs
+                for links, rate in leg.branches
+            ],
+            "backup_paths": [
+                {
+                    "nodes": nodes_along(leg, leg.backup),
+                    "links": list(leg.backup),
+                    "rate_bps": spec.rate,
+                }
+                for leg in self.legs
+                if leg.backup
+            ],
+            "max_connection_bps": min(
+                (max(branch.rate for branch in leg.branches) for leg in self.legs), default=0
+            ),
+        }

@@ -1,0 +1,226 @@
+"""What a caller may ask for, and the validation of it."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Optional, TypeVar, Union
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Match, Spec
+from ryu_vswitch.network.units import MAX_RATE, parse_rate
+
+MAX_BATCH = 5000
+MAX_TTL = 10 * 365 * 24 * 3600
+_PROTOCOLS_WITH_PORTS = {PROTOCOL_NUMBERS[name] for name in ("tcp", "udp", "sctp")}
+_ERRORS_SHOWN = 5
+
+
+def _needs_unit(value: Any) -> Any:
+    if isinstance(value, (int, float)) and not isinstance(value, bool):
+        raise ValueError(
+            'a bare number is ambiguous; write "rate": "50Mbps" or "rate_bps": 50000000'
+        )
+    return value
+
+
+def _positive_rate(text: str) -> str:
+    try:
+        rate = parse_rate(text)
+    except BadInput as error:
+        raise ValueError(f'{error}, or give an integer as "rate_bps": 50000000') from None
+    if rate == 0:
+        raise ValueError("a rate must be above zero")
+    return text
+
+
+def _addressable(text: str) -> str:
+    # An id is one segment of a URL's path.
+    if not text.isprintable() or "/" in text or text in (".", "..") or text != text.strip():
+        raise ValueError("an id is printable text with no '/', no outer spaces, and not . or ..")
+    return text
+
+
+def _protocol(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() in PROTOCOL_NUMBERS:
+        return value.lower()
+    if type(value) is int and 0 <= value <= 255:
+        return value
+    raise ValueError(f"use one of {', '.join(PROTOCOL_NUMBERS)} or a number up to 255")
+
+
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+Names = Annotated[list[Name], Field(max_length=256)]
+IntentId = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_addressable)]
+Rate = Annotated[
+    str, Field(max_length=64), BeforeValidator(_needs_unit), AfterValidator(_positive_rate)
+]
+RateBps = Annotated[int, Field(ge=1, le=MAX_RATE)]
+Priority = Annotated[int, Field(ge=-(2**31), lt=2**31)]
+Ttl = Annotated[float, Field(gt=0, le=MAX_TTL, allow_inf_nan=False)]
+TransportPort = Annotated[int, Field(ge=0, le=65535)]
+Protocol = Annotated[
+    Union[Literal["tcp", "udp", "sctp", "icmp"], Annotated[int, Field(ge=0, le=255)]],
+    BeforeValidator(_protocol),
+]
+
+
+class StrictModel(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class MatchRequest(StrictModel):
+    """Which of the traffic between the two ends is reserved, in IPv4 and IPv6 alike."""
+
+    proto: Optional[Protocol] = Field(None, description="A name, or an IP protocol number.")
+    src_port: Optional[TransportPort] = None
+    dst_port: Optional[TransportPort] = None
+    dscp: Optional[Annotated[int, Field(ge=0, le=63)]] = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_protocol(self) -> MatchRequest:
+        has_port = self.src_port is not None or self.dst_port is not None
+        if has_port and self._number() not in _PROTOCOLS_WITH_PORTS:
+            raise ValueError("src_port and dst_port need proto tcp, udp or sctp")
+        return self
+
+    def _number(self) -> Optional[int]:
+        return PROTOCOL_NUMBERS[self.proto] if isinstance(self.proto, str) else self.proto
+
+    def to_match(self) -> Match:
+        return Match(self._number(), self.src_port, self.dst_port, self.dscp)
+
+
+class _Rated(StrictModel):
+    rate: Optional[Rate] = Field(None, description="With a unit, such as 50Mbps.")
+    rate_bps: Optional[RateBps] = Field(None, description="In bit/s, instead of `rate`.")
+
+    @model_validator(mode="after")
+    def _one_rate(self) -> _Rated:
+        if self.rate is not None and self.rate_bps is not None:
+            raise ValueError("give rate or rate_bps, not both")
+        return self
+
+    def bps(self) -> Optional[int]:
+        return self.rate_bps if self.rate is None else parse_rate(self.rate)
+
+
+class IntentRequest(_Rated):
+    """A rate to reserve between two hosts or edge ports."""
+
+    id: Optional[IntentId] = Field(None, description="Repeating a request with it books once.")
+    src: Name = Field(description="A host's name, IP address or MAC, or an edge port's name.")
+    dst: Name = Field(description="As `src`.")
+    match: Optional[MatchRequest] = None
+    bidirectional: bool = Field(False, description="Also reserve the same rate on the way back.")
+    view: Literal["star", "routing", "bandwidth"] = "star"
+    path: Optional[Annotated[Names, Field(min_length=1)]] = Field(
+        None, description="The ids of the edges to follow in the routing or bandwidth view."
+    )
+    split: Literal["auto", "never", "always"] = Field(
+        "auto", description="`auto` takes one path if any has room; `always` follows the template."
+    )
+    protect: bool = Field(False, description="Book and install a disjoint backup path.")
+    priority: Priority = Field(0, description="Higher keeps its rate when capacity is lost.")
+    ttl: Optional[Ttl] = Field(None, description="Seconds until the intent lapses.")
+    avoid: Names = Field(
+        default_factory=list, description="Switches, or links by port name or id, to stay off."
+    )
+    via: Annotated[list[Name], Field(max_length=16)] = Field(
+        default_factory=list, description="Switches or links to pass, in this order."
+    )
+    max_hops: Optional[Annotated[int, Field(ge=0, le=255)]] = Field(
+        None, description="The most links between switches that a path may take."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> IntentRequest:
+        if self.rate is None and self.rate_bps is None:
+            raise ValueError('a rate is needed: "rate": "50Mbps" or "rate_bps": 50000000')
+        if self.path and self.view == "star":
+            raise ValueError('path needs "view": "routing" or "bandwidth"; the star has no paths')
+        if self.split == "always":
+            for field in ("protect", "path", "avoid", "via"):
+                if getattr(self, field):
+                    raise ValueError(f'"split": "always" follows the template, so takes no {field}')
+            if self.max_hops is not None:
+                raise ValueError('"split": "always" follows the template, so takes no max_hops')
+        return self
+
+    def to_spec(self) -> Spec:
+        return Spec(
+            self.src,
+            self.dst,
+            self.bps() or 0,
+            self.match.to_match() if self.match else Match(),
+            self.bidirectional,
+            self.view,
+            tuple(self.path or ()),
+            self.split,
+            self.protect,
+            self.priority,
+            self.ttl,
+            tuple(self.avoid),
+            tuple(self.via),
+            self.max_hops,
+        )
+
+
+class IntentChange(_Rated):
+    """What to change in an intent. Fields left out stay as they are."""
+
+    priority: Optional[Priority] = None
+    ttl: Optional[Ttl] = Field(None, description="Seconds from now; null makes it permanent.")
+
+    def applied_to(self, spec: Spec) -> Spec:
+        return spec._replace(
+            rate=self.bps() or spec.rate,
+            priority=spec.priority if self.priority is None else self.priority,
+            ttl=self.ttl if self.renews else spec.ttl,
+        )
+
+    @property
+    def renews(self) -> bool:
+        return "ttl" in self.model_fields_set
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def parse(model: type[Model], document: Any, where: str = "") -> Model:
+    """Validate a document, naming each faulty field in one BadInput."""
+    if not isinstance(document, dict):
+        raise BadInput(f"{where}expected an object with named fields")
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        faults = [
+            {
+                "field": ".".join(str(part)[:64] for part in fault["loc"]),
+                "message": "unknown field"
+                if fault["type"] == "extra_forbidden"
+                else fault["msg"].removeprefix("Value error, "),
+            }
+            for fault in error.errors(include_url=False)[:_ERRORS_SHOWN]
+        ]
+    said = "; ".join(f"{f['field']}: {f['message']}".removeprefix(": ") for f in faults)
+    raise BadInput(f"{where}{said}", errors=faults)
+
+
+def parse_intents(document: Any) -> list[IntentRequest]:
+    """Validate one intent, or a list of them."""
+    if not isinstance(document, list):
+        return [parse(IntentRequest, document)]
+    if not 1 <= len(document) <= MAX_BATCH:
+        raise BadInput(f"a batch has 1 to {MAX_BATCH} intents, not {len(document)}")
+    return [
+        parse(IntentRequest, item, f"intent {number}: ") for number, item in enumerate(document, 1)
+    ]
