@@ -130,6 +130,19 @@ class Network:
             self.add(Link(back, target, source, back_capacity, there, far, near)),
         )
 
+    def reserve_port(self, name: str) -> None:
+        """Keep a port name from being given out by `new_port`."""
+        self._port_names.add(name)
+
+    def new_port(self, node: str) -> str:
+        """Take the node's next free port name."""
+        while True:
+            self._last_port[node] = self._last_port.get(node, 0) + 1
+            name = f"{node}-eth{self._last_port[node]}"
+            if name not in self._port_names:
+                self.reserve_port(name)
+                return name
+
     def is_switch(self, node: str) -> bool:
         return self.nodes[node] is Kind.SWITCH
 
@@ -191,8 +204,7 @@ class Network:
             return HOST_END
         if name in self._port_names:
             raise BadInput(f"port {name!r} is used by two links")
-        while not name or name in self._port_names:
-            self._last_port[node] = self._last_port.get(node, 0) + 1
-            name = f"{node}-eth{self._last_port[node]}"
-        self._port_names.add(name)
+        if not name:
+            return self.new_port(node)
+        self.reserve_port(name)
         return name

@@ -1,0 +1,11 @@
+"""The largest input that the readers and generators accept."""
+
+MAX_FILE_BYTES = 64 * 2**20
+# Formats that are parsed token by token in Python: YAML and GML.
+MAX_TOKENIZED_CHARACTERS = 16 * 2**20
+MAX_DEPTH = 64
+# How many values YAML aliases may stand for, in all.
+MAX_ALIASED_VALUES = 1_000_000
+MAX_NODES = 200_000
+MAX_EDGES = 500_000
+MAX_NAME_LENGTH = 256
