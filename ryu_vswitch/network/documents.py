@@ -28,7 +28,7 @@ _STANDARD_TAG = re.compile(r"!|tag:yaml\.org,2002:(?:str|int|float|bool|null|seq
 def read_document(path: FilePath) -> Any:
     """Read a JSON or YAML file, or standard input for `-`."""
     with naming(path):
-        return parse_document(read_text(path), os.path.splitext(path)[1].casefold())
+        return parse_document(read_text(path, []), os.path.splitext(path)[1].casefold())
 
 
 def parse_document(text: str, suffix: str = "") -> Any:

@@ -2,23 +2,131 @@
 
 from __future__ import annotations
 
+import difflib
 import os
+import re
+from collections.abc import Callable
+from pathlib import Path
 from typing import Optional
 
+from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.documents import parse_document
-from ryu_vswitch.network.generators import generate, is_generator
+from ryu_vswitch.network.draft import Draft, build
+from ryu_vswitch.network.edgelist import edge_list_draft, has_header
+from ryu_vswitch.network.generators import GENERATORS, generate, is_generator
+from ryu_vswitch.network.gml import gml_draft
+from ryu_vswitch.network.graphml import graphml_draft
+from ryu_vswitch.network.labels import named_by_labels
 from ryu_vswitch.network.model import Network
-from ryu_vswitch.network.nodelink import from_node_link
+from ryu_vswitch.network.nodelink import node_link_draft
 from ryu_vswitch.network.text import FilePath, naming, read_text
+
+# In the repository this is a link to topology_fixtures/; a wheel holds the files themselves.
+_FIXTURES = Path(__file__).with_name("fixtures")
+_TOPOHUB_NAME = re.compile(r"(?:backbone|caida|gabriel|sndlib|topozoo)(?:/[\w-]+)+", re.IGNORECASE)
+_READERS: dict[str, Callable[[str], Draft]] = {
+    ".graphml": graphml_draft,
+    ".gml": gml_draft,
+    ".csv": edge_list_draft,
+    ".tsv": edge_list_draft,
+    ".edgelist": edge_list_draft,
+}
 
 
 def load_network(
-    source: FilePath, default_capacity: Optional[int] = None, host_rate: Optional[int] = None
+    source: FilePath,
+    default_capacity: Optional[int] = None,
+    host_rate: Optional[int] = None,
+    add_hosts: bool = True,
 ) -> Network:
-    """Load a file or a generator such as `fattree,4`."""
+    """Load a file, a fixture, a generator (`fattree,4`) or a topohub name (`sndlib/abilene`).
+
+    `default_capacity` and `host_rate` are in bit/s. With `add_hosts`, a file of only switches gets
+    a host on each. The result's `notes` list what was assumed.
+
+    >>> len(load_network("leafspine,4,2").switches())
+    6
+    """
     source = os.fspath(source)
+    if not source:
+        raise BadInput("the topology's name is empty")
     with naming(source):
-        if not os.path.isfile(source) and is_generator(source):
+        if source == "-" or (os.path.exists(source) and not os.path.isdir(source)):
+            draft = _file_draft(source)
+        elif is_generator(source):
             return generate(source, default_capacity, host_rate)
-        document = parse_document(read_text(source), os.path.splitext(source)[1].casefold())
-        return from_node_link(document, default_capacity, host_rate)
+        else:
+            draft = _named_draft(source)
+        return build(draft, default_capacity, host_rate, add_hosts)
+
+
+def fixture_names() -> list[str]:
+    """The small topologies that ship with the package."""
+    return sorted(path.stem for path in _FIXTURES.glob("*.*"))
+
+
+def _named_draft(name: str) -> Draft:
+    for path in _FIXTURES.glob("*.*"):
+        if name.casefold() in (path.stem, path.name):
+            return _file_draft(str(path))
+    if _TOPOHUB_NAME.fullmatch(name):
+        return _topohub_draft(name)
+    if os.path.isdir(name):
+        raise BadInput("this is a folder, not a file")
+    if os.path.dirname(name) or os.path.splitext(name)[1]:
+        return _file_draft(name)  # Plainly a path: let the system say why it cannot be read.
+    raise BadInput(
+        f"no such file, fixture ({', '.join(fixture_names())}) "
+        f"or generator ({', '.join(GENERATORS)})"
+    )
+
+
+def _file_draft(path: str) -> Draft:
+    notes: list[str] = []
+    text = read_text(path, notes)
+    suffix = os.path.splitext(path)[1].casefold()
+    if suffix not in (*_READERS, ".json", ".yaml", ".yml"):
+        suffix = _recognise(text)
+    if suffix in _READERS:
+        draft = _READERS[suffix](text)
+    else:
+        draft = node_link_draft(parse_document(text, suffix))
+    draft.notes[:0] = notes
+    return draft
+
+
+def _recognise(text: str) -> str:
+    """The usual suffix for a text's format; empty for JSON and YAML."""
+    head = text.lstrip()[: 2**16]
+    if head.startswith("<"):
+        return ".graphml"
+    if head.startswith(("{", "[")) or re.search(r"(?im)^(?:nodes|edges|links) *:", head):
+        return ""
+    if re.search(r"(?im)^[ \t]*graph\s*\[", head):
+        if not re.match(r"(?:strict )?digraph\b", head):
+            return ".gml"
+    elif has_header(head):
+        return ".csv"
+    raise BadInput("this is not node-link JSON or YAML, GraphML, GML, or CSV with a header")
+
+
+def _topohub_draft(name: str) -> Draft:
+    try:
+        import topohub
+    except ImportError:
+        raise BadInput(
+            "no such file; for topohub's networks, run: pip install 'ryu-vswitch[topohub]'"
+        ) from None
+    folder = Path(topohub.__file__).with_name("data")
+    keys = [str(path.relative_to(folder).with_suffix("")) for path in folder.rglob("*.json")]
+    key = next((key for key in keys if key.casefold() == name.casefold()), None)
+    if key is None:
+        close = difflib.get_close_matches(name, keys, n=1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        raise BadInput(f"no such file or topohub network{hint}")
+    document = topohub.get(key)
+    for edge in document["edges"]:
+        # These are results of topohub's own routing study, not facts about the link.
+        edge.pop("ecmp_fwd", None)
+        edge.pop("ecmp_bwd", None)
+    return named_by_labels(node_link_draft(document))

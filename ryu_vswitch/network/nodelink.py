@@ -40,9 +40,7 @@ def node_link_draft(document: Any) -> Draft:
             raise BadInput(f"`{key}` must be a list, not {shown(top[key])}")
     check_size(len(top["nodes"]), len(top[edges_key]))
     graph = top.get("graph")
-    version = graph.get("format_version") if isinstance(graph, Mapping) else None
-    if version not in (None, FORMAT_VERSION):
-        raise BadInput(f"format version {shown(version)} needs a newer ryu-vswitch")
+    check_format_version(graph.get("format_version") if isinstance(graph, Mapping) else None)
     directed = read_flag(top.get("directed") or False, "`directed`")
     draft = Draft()
     for index, node in enumerate(top["nodes"]):
@@ -56,6 +54,11 @@ def node_link_draft(document: Any) -> Draft:
         source, target = _take(fields, "source"), _take(fields, "target")
         draft.edges.append(EdgeEntry(place, source, target, directed, fields))
     return draft
+
+
+def check_format_version(version: Any) -> None:
+    if version not in (None, FORMAT_VERSION):
+        raise BadInput(f"format version {shown(version)} needs a newer ryu-vswitch")
 
 
 def _take(fields: dict[Any, Any], name: str) -> Any:

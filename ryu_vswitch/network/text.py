@@ -5,11 +5,12 @@ from __future__ import annotations
 import codecs
 import contextlib
 import os
+import re
 import secrets
 import stat
 import sys
 from collections.abc import Iterator
-from typing import Union
+from typing import Optional, Union
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.limits import MAX_FILE_BYTES, MAX_TOKENIZED_CHARACTERS
@@ -23,6 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_XML_ENCODING = re.compile(
+    rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|latin|koi)[\w-]*)""", re.IGNORECASE
 )
 _PACKED = {b"\x1f\x8b": "gzip data", b"PK\x03\x04": "a zip archive or a spreadsheet"}
 
@@ -38,8 +43,11 @@ def naming(source: FilePath) -> Iterator[None]:
         raise BadInput(f"{name}: {error}", **error.details) from None
 
 
-def read_text(path: FilePath) -> str:
-    """The text of a file, or of standard input for `-`, with every line ending as a newline."""
+def read_text(path: FilePath, notes: list[str]) -> str:
+    """The text of a file, or of standard input for `-`, with every line ending as a newline.
+
+    If the encoding had to be assumed, `notes` is told.
+    """
     try:
         if path == "-":
             data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
@@ -50,17 +58,18 @@ def read_text(path: FilePath) -> str:
         raise BadInput(f"cannot read it: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > MAX_FILE_BYTES:
         raise BadInput(f"the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    text = _decode(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data, notes).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     # DOS editors end a file with Ctrl-Z.
     text = text.rstrip("\x1a")
     if "\0" in text:
-        raise BadInput(f"line {line_at(text, text.index(chr(0)))}: a NUL byte; this is not text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise BadInput(f"line {line}: a NUL byte; this is not text")
     if not text.strip():
         raise BadInput("the file is empty")
     return text
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, notes: list[str]) -> str:
     for magic, what in _PACKED.items():
         if data.startswith(magic):
             raise BadInput(f"this is {what}; unpack it, or export it as text")
@@ -70,19 +79,24 @@ def _decode(data: bytes) -> str:
         # Mostly ASCII in wide characters with no mark: where the zeros fall tells which kind.
         width = 32 if head.count(0) > len(head) * 2 // 3 else 16
         encoding = f"utf-{width}-{'be' if head[::2].count(0) > head[1::2].count(0) else 'le'}"
+    declared = _XML_ENCODING.match(head)
+    if encoding is None and declared and not _UTF8_LETTER.search(data):
+        encoding = declared[1].decode()
     try:
         return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise BadInput(f"line 1: the encoding {encoding} is unknown; use UTF-8") from None
     except UnicodeDecodeError as error:
-        fault = f"byte {error.start} is not valid {(encoding or 'utf-8').upper()}"
-    # What Windows programs write by default; but not if other parts of the file are UTF-8.
-    if encoding is None and data.decode("utf-8", "ignore").isascii():
+        line = data[: error.start].decode(encoding or "utf-8", "ignore").count("\n") + 1
+    # The default of Windows programs; but not if other parts of the file are UTF-8.
+    if encoding is None and not _UTF8_LETTER.search(data):
         with contextlib.suppress(UnicodeDecodeError):
-            return data.decode("cp1252")
-    raise BadInput(f"{fault}; save the file as UTF-8")
-
-
-def line_at(text: str, offset: int) -> int:
-    return text.count("\n", 0, offset) + 1
+            text = data.decode("cp1252")
+            notes.append(f"line {line} is not UTF-8, so the file was read as Windows-1252")
+            return text
+    raise BadInput(
+        f"line {line}: not valid {(encoding or 'utf-8').upper()}; save the file as UTF-8"
+    )
 
 
 def check_tokenized_size(text: str, form: str) -> None:
@@ -111,7 +125,7 @@ def write_text(path: FilePath, text: str) -> None:
             raise BadInput(f"cannot write it: {cause}") from None
 
 
-def _replace(path: str, data: bytes, mode: Union[int, None]) -> None:
+def _replace(path: str, data: bytes, mode: Optional[int]) -> None:
     temporary = os.path.join(os.path.dirname(path), f".ryu-vswitch-{secrets.token_hex(6)}.tmp")
     try:
         with open(temporary, "xb") as file:

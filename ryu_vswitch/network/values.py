@@ -138,3 +138,17 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, (list, tuple)):
         return [plain(item, depth + 1) for item in value]
     return str(value)
+
+
+def typed_number(text: str) -> Any:
+    """The number that a format without types spells as `text`, else the text.
+
+    Leading zeros mark an identifier, such as a datapath id, and keep it text.
+    """
+    if re.fullmatch(r"[-+]?(?:0|[1-9][0-9]{0,40})", text):
+        return int(text)
+    if re.fullmatch(
+        r"[-+]?(?:[0-9]{0,40}\.[0-9]{1,40}|[0-9]\.?(?=[eE][-+]))(?:[eE][-+]?[0-9]+)?", text
+    ):
+        return float(text)
+    return text
