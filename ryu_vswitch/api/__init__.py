@@ -1,0 +1,1 @@
+"""The REST API, its event stream and metrics, and the web page."""

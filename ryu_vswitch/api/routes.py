@@ -1,0 +1,260 @@
+"""What each route does. The same table serves requests and writes the OpenAPI document."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Optional, TypeVar
+from urllib.parse import quote
+
+import falcon
+
+from ryu_vswitch.api import metrics
+from ryu_vswitch.api.etags import intent_tag, required_tags
+from ryu_vswitch.api.media import read_document
+from ryu_vswitch.api.queries import CapacityRequest, DryRunQuery, EventsQuery, IntentsQuery, Query
+from ryu_vswitch.api.stream import EventStreams
+from ryu_vswitch.errors import NotFound, Outdated
+from ryu_vswitch.intents.request import IntentChange, IntentRequest, parse, parse_intents
+
+if TYPE_CHECKING:
+    from ryu_vswitch.control.service import Service
+
+_INTENTS_AT_ONCE = 500
+
+
+class Call(NamedTuple):
+    request: falcon.Request
+    query: Any
+
+
+class Answer(NamedTuple):
+    """A document for the client's choice of encoding, or else `content` of a `media_type`."""
+
+    document: Optional[dict[str, Any]] = None
+    status: int = 200
+    tag: Optional[str] = None
+    location: Optional[str] = None
+    content: Any = None
+    media_type: Optional[str] = None
+
+
+class Route(NamedTuple):
+    method: str
+    path: str
+    handler: Callable[..., Answer]
+    query: type[Query]
+    # The rest is for the OpenAPI document: schemas by name, and the problems to expect.
+    answers: Mapping[int, Optional[str]]
+    body: Optional[str]
+    problems: Sequence[int]
+    tagged: bool
+
+
+ROUTES: list[Route] = []
+Handler = TypeVar("Handler", bound=Callable[..., Answer])
+
+
+def _route(
+    line: str,
+    answers: Mapping[int, Optional[str]],
+    problems: Sequence[int] = (),
+    query: type[Query] = Query,
+    body: Optional[str] = None,
+    tagged: bool = False,
+) -> Callable[[Handler], Handler]:
+    def register(handler: Handler) -> Handler:
+        method, path = line.split()
+        ROUTES.append(Route(method, path, handler, query, answers, body, problems, tagged))
+        return handler
+
+    return register
+
+
+class Handlers:
+    """A handler's docstring is its description in the OpenAPI document."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._streams = EventStreams(service.events)
+
+    @_route(
+        "POST /v1/intents",
+        {201: "Admitted", 200: "Admitted"},
+        [404, 409, 412],
+        DryRunQuery,
+        body="Admission",
+        tagged=True,
+    )
+    def add_intents(self, call: Call) -> Answer:
+        """Reserve bandwidth.
+
+        One intent, or a list admitted all or nothing. The answer comes once it is stored and the
+        switches have confirmed it. Repeating a request with the same `id` and content books
+        nothing twice. `If-Match` takes the ETag of the view that the request was planned on.
+        """
+        document = read_document(call.request)
+        requests = parse_intents(document)
+        self._check_views(required_tags(call.request), requests)
+        intents = self._service.add_intents(requests, dry_run=call.query.dry_run)
+        status = 200 if call.query.dry_run else 201
+        if isinstance(document, list):
+            return Answer({"intents": intents}, status)
+        (intent,) = intents
+        if call.query.dry_run:
+            return Answer(intent)
+        location = "/v1/intents/" + quote(intent["id"], safe="")
+        return Answer(intent, status, intent_tag(intent), location)
+
+    def _check_views(self, tags: Optional[list[str]], requests: list[IntentRequest]) -> None:
+        if tags is None:
+            return
+        for kind in sorted({request.view for request in requests}):
+            version = self._service.view(kind)["version"]
+            if str(version) not in tags:
+                raise Outdated(f"the {kind} view has changed; read it again", version=version)
+
+    @_route("GET /v1/intents", {200: "IntentPage"}, [404], IntentsQuery)
+    def list_intents(self, call: Call) -> Answer:
+        """List intents.
+
+        Oldest first: all that pass the filters, or a page of them if `limit` is given.
+        """
+        filters = call.query.model_dump(exclude_none=True)
+        limit = filters.pop("limit", None)
+        page: dict[str, Any] = {"intents": None, "next": filters.pop("after")}
+
+        def listed(left: float) -> Iterator[dict[str, Any]]:
+            # Encoded as they come, so that a long list never stands in memory as documents.
+            while left > 0 and page["next"] is not None:
+                size = int(min(left, _INTENTS_AT_ONCE))
+                some = self._service.intents(**filters, after=page["next"], limit=size)
+                page["next"], left = some["next"], left - len(some["intents"])
+                yield from some["intents"]
+
+        page["intents"] = listed(limit or float("inf"))
+        return Answer(page)
+
+    @_route("GET /v1/intents/{id}", {200: "Intent"}, [404], tagged=True)
+    def get_intent(self, call: Call, id: str) -> Answer:
+        """Read an intent, with its measured rate and drops."""
+        intent = self._service.intent(id)
+        return Answer(intent, tag=intent_tag(intent))
+
+    @_route(
+        "PATCH /v1/intents/{id}",
+        {200: "Intent"},
+        [404, 409, 412],
+        DryRunQuery,
+        body="IntentChange",
+        tagged=True,
+    )
+    def change_intent(self, call: Call, id: str) -> Answer:
+        """Resize an intent, change its priority or renew its ttl.
+
+        If the new rate does not fit, the intent stays as it was.
+        """
+        change = parse(IntentChange, read_document(call.request))
+        revision, dry_run = self._required_revision(call, id), call.query.dry_run
+        intent = self._service.change_intent(id, change, revision=revision, dry_run=dry_run)
+        return Answer(intent, tag=None if dry_run else intent_tag(intent))
+
+    @_route("DELETE /v1/intents/{id}", {204: None}, [404, 412], tagged=True)
+    def remove_intent(self, call: Call, id: str) -> Answer:
+        """Remove an intent and release its bandwidth."""
+        self._service.remove_intent(id, revision=self._required_revision(call, id))
+        return Answer(status=204)
+
+    def _required_revision(self, call: Call, id: str) -> Optional[int]:
+        """The revision that the service must still find, once it is this request's turn."""
+        tags = required_tags(call.request)
+        if tags is None:
+            return None
+        revision: int = self._service.intent(id)["revision"]
+        if not any(tag.partition(".")[0] == str(revision) for tag in tags):
+            raise Outdated(f"intent {id!r} has changed; read it again", revision=revision)
+        return revision
+
+    @_route("GET /v1/intents/{id}/mapping", {200: "Mapping"}, [404])
+    def explain_intent(self, call: Call, id: str) -> Answer:
+        """Explain an intent.
+
+        Its path in the view, its physical paths, and the rules, groups and meters on each switch.
+        """
+        return Answer(self._service.explain(id))
+
+    @_route("GET /v1/views/{kind}", {200: "View"}, [404], tagged=True)
+    def get_view(self, call: Call, kind: str) -> Answer:
+        """Read a view.
+
+        Any batch of splittable intents that fits its `available` figures is admitted.
+        """
+        if kind not in ("star", "routing", "bandwidth"):
+            raise NotFound(f"no view is called {kind[:64]!r}; use star, routing or bandwidth")
+        view = self._service.view(kind)
+        return Answer(view, tag=str(view["version"]))
+
+    @_route("GET /v1/views/star/certificate", {200: "Certificate"})
+    def get_certificate(self, call: Call) -> Answer:
+        """Export the proof of the star's guaranteed figures, which `ryu-vswitch verify` checks."""
+        return Answer(self._service.certificate())
+
+    @_route("GET /v1/topology", {200: "Topology"})
+    def get_topology(self, call: Call) -> Answer:
+        """Read the physical fabric, as directed node-link."""
+        return Answer(self._service.topology())
+
+    @_route("PUT /v1/ports/{name}/capacity", {200: "Capacity"}, [404, 409], body="CapacityRequest")
+    def set_capacity(self, call: Call, name: str) -> Answer:
+        """Set a port's capacity.
+
+        It is kept across restarts. A link has the lower of its two ends' figures. Intents that no
+        longer fit are moved or suspended.
+        """
+        bps = parse(CapacityRequest, read_document(call.request)).bps()
+        return Answer(self._service.set_capacity(name, bps))
+
+    @_route("DELETE /v1/ports/{name}/capacity", {200: "Capacity"}, [404])
+    def forget_capacity(self, call: Call, name: str) -> Answer:
+        """Go back to the topology file's capacity for a port, or to its own speed."""
+        return Answer(self._service.set_capacity(name, None))
+
+    @_route("GET /v1/drains", {200: "Drains"})
+    def list_drains(self, call: Call) -> Answer:
+        """List the drained switches and links."""
+        return Answer(self._service.drains())
+
+    @_route("PUT /v1/drains/{name}", {200: "Drained"}, [404, 409], DryRunQuery)
+    def drain(self, call: Call, name: str) -> Answer:
+        """Move intents off a switch or link, for maintenance.
+
+        A link is named by its id or by one of its ports.
+        """
+        return Answer(self._service.drain(name, dry_run=call.query.dry_run))
+
+    @_route("DELETE /v1/drains/{name}", {204: None}, [404])
+    def undrain(self, call: Call, name: str) -> Answer:
+        """Put a drained switch or link back in use."""
+        self._service.undrain(name)
+        return Answer(status=204)
+
+    @_route("GET /v1/health", {200: "Health"})
+    def get_health(self, call: Call) -> Answer:
+        """Read the controller's role, readiness and counts."""
+        return Answer(self._service.health())
+
+    @_route("GET /v1/events", {200: "text/event-stream"}, query=EventsQuery)
+    def follow_events(self, call: Call) -> Answer:
+        """Follow changes, as server-sent events.
+
+        The types are `intent`, `topology` and `view`. `Last-Event-ID` resumes a stream. A `reset`
+        says that events were missed, so the reader should read the state again.
+        """
+        last_id = call.request.get_header("Last-Event-ID") or call.query.after
+        call.request.env["eventlet.minimum_write_chunk_size"] = 0
+        stream = self._streams.open(last_id, call.query.type)
+        return Answer(content=stream, media_type="text/event-stream")
+
+    @_route("GET /metrics", {200: "text/plain"})
+    def get_metrics(self, call: Call) -> Answer:
+        """Read the Prometheus metrics."""
+        return Answer(content=metrics.render(self._service), media_type=metrics.CONTENT_TYPE)

@@ -1,0 +1,297 @@
+"""`ryu-vswitch intent`: the REST API from a shell."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Optional
+
+from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table, printable
+from ryu_vswitch.cli.remote import add_remote_options, connect
+from ryu_vswitch.errors import BadInput, NotFound
+from ryu_vswitch.network.units import format_rate, parse_rate
+
+if TYPE_CHECKING:
+    from ryu_vswitch.client import Intent
+
+_VIEWS = ("star", "routing", "bandwidth")
+_MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp")
+_FIELDS = (
+    *("id", "bidirectional", "view", "path", "split", "protect"),
+    *("priority", "ttl", "avoid", "via", "max_hops"),
+)
+
+
+def register(commands: Any) -> None:
+    summary = "reserve, list, explain, change and remove intents"
+    parser = commands.add_parser("intent", help=summary, description=f"{summary.capitalize()}.")
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    for add_action in (_register_add, _register_list, _register_show, _register_set, _register_rm):
+        add_remote_options(add_action(actions))
+
+
+def _register_add(actions: Any) -> argparse.ArgumentParser:
+    examples = [
+        "intent add h1 h2 50Mbps",
+        "intent add 10.0.0.1 10.0.0.2 5M --proto udp --dst-port 5001 --ttl 10m",
+        "intent add h1 h3 20M --id backup --protect --dry-run",
+        "intent add --file intents.yaml",
+    ]
+    parser = add_command(actions, "add", _add, "reserve a rate between two hosts", examples)
+    option, rate = parser.add_argument, argument_type(parse_rate)
+    option("src", nargs="?", metavar="SRC", help="a host's name, IP or MAC, or an edge port")
+    option("dst", nargs="?", metavar="DST", help="as SRC")
+    option("rate", nargs="?", metavar="RATE", type=rate, help="with a unit, such as 50Mbps")
+    option("--file", help="instead, a JSON or YAML list of intents, admitted all or nothing")
+    option("--id", help="a name for it; repeating the command then books nothing twice")
+    option("--proto", type=_protocol, help="only tcp, udp, sctp, icmp or this protocol number")
+    option("--src-port", type=int, metavar="N", help="only from this port; needs --proto")
+    option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
+    option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
+    option("--bidirectional", action="store_true", default=None, help="also the way back")
+    option("--view", choices=_VIEWS, help="the view to book against (default: star)")
+    names: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
+    option("--path", metavar="EDGE,...", help="edges of that view to follow", **names)
+    option("--split", choices=("auto", "never", "always"), help="over paths (default: auto)")
+    option("--protect", action="store_true", default=None, help="book a disjoint backup path")
+    option("--avoid", metavar="NAME,...", help="switches or links to stay off", **names)
+    option("--via", metavar="NAME,...", help="switches or links to pass, in order", **names)
+    option("--max-hops", type=int, metavar="N", help="the most links between switches")
+    _add_shared_options(parser)
+    return parser
+
+
+def _register_list(actions: Any) -> argparse.ArgumentParser:
+    examples = ["intent list", "intent list --state suspended", "intent list --src h1 --json"]
+    parser = add_command(actions, "list", _list, "list intents, oldest first", examples)
+    parser.add_argument("--state", choices=("installing", "active", "suspended"))
+    parser.add_argument("--src", help="only those from this host or port")
+    parser.add_argument("--dst", help="only those to this host or port")
+    parser.add_argument("--view", choices=_VIEWS)
+    parser.add_argument("--link", help="only those booked on this link")
+    return parser
+
+
+def _register_show(actions: Any) -> argparse.ArgumentParser:
+    summary = "show an intent's usage, its paths, and its rules and meters on each switch"
+    parser = add_command(actions, "show", _show, summary, ["intent show backup"])
+    parser.add_argument("id", metavar="ID")
+    return parser
+
+
+def _register_set(actions: Any) -> argparse.ArgumentParser:
+    examples = ["intent set backup 30Mbps", "intent set backup --priority 5 --ttl never"]
+    parser = add_command(actions, "set", _set, "resize, rank or renew an intent", examples)
+    rate = argument_type(parse_rate)
+    parser.add_argument("id", metavar="ID")
+    parser.add_argument("rate", nargs="?", metavar="RATE", type=rate, help="the new rate")
+    parser.add_argument("--rate", dest="named_rate", metavar="RATE", type=rate, help="the same")
+    _add_shared_options(parser)
+    return parser
+
+
+def _register_rm(actions: Any) -> argparse.ArgumentParser:
+    parser = add_command(actions, "rm", _remove, "remove intents", ["intent rm backup"])
+    parser.add_argument("ids", nargs="+", metavar="ID")
+    return parser
+
+
+def _add_shared_options(parser: argparse.ArgumentParser) -> None:
+    option = parser.add_argument
+    option("--priority", type=int, metavar="N", help="higher keeps its rate when capacity is lost")
+    option(
+        "--ttl",
+        type=argument_type(_duration),
+        default=argparse.SUPPRESS,
+        metavar="TIME",
+        help="lapse after this long: 90 (seconds), 10m, 2h, 7d or never",
+    )
+    option("--dry-run", action="store_true", help="show the outcome and change nothing")
+
+
+def _protocol(text: str) -> Any:
+    return int(text) if text.isdecimal() else text
+
+
+def _duration(text: str) -> Optional[float]:
+    if text == "never":
+        return None
+    found = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) ?([smhd]?)", text)
+    if not found:
+        raise BadInput(f"{text!r} is not a time; write it like 90, 10m, 2h, 7d or never")
+    return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1)
+
+
+def _given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _add(arguments: argparse.Namespace) -> None:
+    fields = _given(arguments, _FIELDS)
+    if match := _given(arguments, _MATCH_FIELDS):
+        fields["match"] = match
+    if arguments.file:
+        if fields or arguments.src:
+            raise BadInput("--file holds whole intents, so takes no SRC, DST, RATE or fields")
+        _add_file(arguments)
+        return
+    if arguments.rate is None:
+        raise BadInput("give SRC, DST and RATE, as in: ryu-vswitch intent add h1 h2 50Mbps")
+    with connect(arguments) as client:
+        ends = (arguments.src, arguments.dst)
+        _report(client.add(*ends, arguments.rate, dry_run=arguments.dry_run, **fields), arguments)
+
+
+def _add_file(arguments: argparse.Namespace) -> None:
+    from ryu_vswitch.network.documents import read_document
+
+    batch = read_document(arguments.file)
+    if isinstance(batch, dict):
+        batch = batch.get("intents", [batch])
+    if not isinstance(batch, list):
+        raise BadInput(f"{arguments.file} should hold a list of intents")
+    with connect(arguments) as client:
+        _print_list(client.add_batch(batch, dry_run=arguments.dry_run), arguments)
+    _note_dry_run(arguments)
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    filters = _given(arguments, ("state", "src", "dst", "view", "link"))
+    with connect(arguments) as client:
+        _print_list(client.intents(**filters), arguments)
+
+
+def _set(arguments: argparse.Namespace) -> None:
+    rate = arguments.named_rate if arguments.rate is None else arguments.rate
+    fields = _given(arguments, ["priority"])
+    if "ttl" in arguments:
+        fields["ttl"] = arguments.ttl
+    if rate is None and not fields:
+        raise BadInput("give a RATE, --priority or --ttl to change")
+    with connect(arguments) as client:
+        _report(client.change(arguments.id, rate, dry_run=arguments.dry_run, **fields), arguments)
+
+
+def _remove(arguments: argparse.Namespace) -> None:
+    removed, missing = [], []
+    with connect(arguments) as client:
+        for id in arguments.ids:
+            try:
+                client.remove(id)
+            except NotFound:
+                missing.append(id)
+                continue
+            removed.append(id)
+            if not arguments.json:
+                print(f"removed {printable(id)}")
+    if missing:
+        raise NotFound(f"no intent has the id {', '.join(map(repr, missing))}", removed=removed)
+    if arguments.json:
+        print_json({"removed": removed})
+
+
+def _show(arguments: argparse.Namespace) -> None:
+    with connect(arguments) as client:
+        intent, mapping = client.intent(arguments.id), client.explain(arguments.id)
+    if arguments.json:
+        print_json({**intent, "mapping": mapping})
+        return
+    usage = intent["usage"]
+    passed = f"{usage['packets']:,} packets, {usage['bytes']:,} bytes"
+    dropped = f"{usage['dropped_packets']:,} packets, {usage['dropped_bytes']:,} bytes"
+    _print_facts(
+        [
+            *_terms(intent),
+            ("measured", f"{format_rate(usage['rate_bps'])} ({passed} in all)"),
+            ("dropped", dropped),
+            *((f"{intent['view']} path", " > ".join(p["nodes"])) for p in mapping["view_paths"]),
+            *_paths(intent),
+        ]
+    )
+    for switch in mapping["switches"]:
+        print(f"\non {printable(switch['switch'])}")
+        for kind in ("meter", "group", "rule"):
+            for text in switch[f"{kind}s"]:
+                print(f"  {kind:5}  {printable(text)}")
+
+
+def _report(intent: Intent, arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        print_json(intent)
+    else:
+        _print_facts([*_terms(intent), *_paths(intent)])
+        _note_dry_run(arguments)
+
+
+def _note_dry_run(arguments: argparse.Namespace) -> None:
+    if arguments.dry_run and not arguments.json:
+        print("Dry run: this fits, and nothing was changed.")
+
+
+def _print_facts(facts: Sequence[tuple[str, object]]) -> None:
+    width = max(len(name) for name, _ in facts)
+    for name, value in facts:
+        print(f"{name:{width}}  {printable(value)}")
+
+
+def _ends(intent: Intent) -> str:
+    return f"{intent['src']} {'<>' if intent['bidirectional'] else '>'} {intent['dst']}"
+
+
+def _match(intent: Intent) -> str:
+    return " ".join(f"{name}={value}" for name, value in intent["match"].items()) or "all"
+
+
+def _state(intent: Intent) -> str:
+    return f"{intent['state']} ({intent['reason']})" if intent["reason"] else intent["state"]
+
+
+def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
+    yield "id", intent["id"]
+    yield "state", _state(intent)
+    yield "traffic", f"{_ends(intent)}, {_match(intent)}"
+    rate, most = intent["rate_bps"], intent["max_connection_bps"]
+    split = f" (split: at most {format_rate(most)} for one connection)" if 0 < most < rate else ""
+    yield "reserved", format_rate(rate) + split
+    if intent["priority"]:
+        yield "priority", intent["priority"]
+    if intent["avoid"]:
+        yield "avoid", ", ".join(intent["avoid"])
+    if intent["via"]:
+        yield "via", ", ".join(intent["via"])
+    if intent["max_hops"] is not None:
+        yield "max hops", intent["max_hops"]
+    if intent["expires_at"]:
+        yield "lapses", time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(intent["expires_at"]))
+
+
+def _paths(intent: Intent) -> Iterator[tuple[str, object]]:
+    for name, paths in (("path", intent["paths"]), ("backup", intent["backup_paths"])):
+        for path in paths:
+            yield name, f"{' > '.join(path['nodes'])}  ({format_rate(path['rate_bps'])})"
+
+
+def _print_list(intents: list[Intent], arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        print_json({"intents": intents})
+    elif not intents:
+        print("No intents.")
+    else:
+        print_table(
+            ["ID", "ENDS", "MATCH", "RESERVED", "MEASURED", "DROPS", "STATE"],
+            (
+                [
+                    intent["id"],
+                    _ends(intent),
+                    _match(intent),
+                    format_rate(intent["rate_bps"]),
+                    format_rate(intent["usage"]["rate_bps"]),
+                    intent["usage"]["dropped_packets"],
+                    _state(intent),
+                ]
+                for intent in intents
+            ),
+        )

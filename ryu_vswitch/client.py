@@ -1,0 +1,305 @@
+"""A client for the REST API.
+
+from ryu_vswitch.client import Client
+
+with Client() as fabric, fabric.reserve("h1", "h2", "50Mbps") as intent:
+    ...  # the bandwidth is yours until the block ends
+"""
+
+from __future__ import annotations
+
+import contextlib
+import http.client
+import json
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Optional, TypedDict, Union, cast
+from urllib.parse import quote, urlencode
+
+from ryu_vswitch.api.transport import Denied, Transport, Unreachable
+from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
+
+__all__ = ["DEFAULT_URL", "Client", "Denied", "Event", "Intent", "Unreachable"]
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+Document = dict[str, Any]
+# Text with a unit, such as "50Mbps", or an integer of bit/s.
+Rate = Union[str, int]
+_PAGE = 1000
+
+
+class PlacedPath(TypedDict):
+    nodes: list[str]
+    links: list[str]
+    rate_bps: int
+
+
+class Usage(TypedDict):
+    rate_bps: int
+    bytes: int
+    packets: int
+    dropped_bytes: int
+    dropped_packets: int
+
+
+class Intent(TypedDict):
+    id: str
+    state: str
+    reason: Optional[str]
+    src: str
+    dst: str
+    rate_bps: int
+    match: dict[str, Union[str, int]]
+    bidirectional: bool
+    view: str
+    path: Optional[list[str]]
+    split: str
+    protect: bool
+    protected: bool
+    priority: int
+    ttl: Optional[float]
+    avoid: list[str]
+    via: list[str]
+    max_hops: Optional[int]
+    paths: list[PlacedPath]
+    backup_paths: list[PlacedPath]
+    max_connection_bps: int
+    revision: int
+    created_at: float
+    expires_at: Optional[float]
+    usage: Usage
+
+
+class Event(NamedTuple):
+    """`type` is `intent`, `topology` or `view`; or `reset`, when some were missed."""
+
+    id: str
+    type: str
+    data: Document
+
+
+class Client:
+    """Calls a controller, or whichever of several leads. Threads may share one.
+
+    Failures are those of `ryu_vswitch.errors`, with the answer's fields in `details`. A request
+    that meets a restart or a change of leader is repeated for up to `patience` seconds; that is
+    safe, since every new intent is given an id. `ca_file` holds the certificates to trust.
+    """
+
+    def __init__(
+        self,
+        url: Union[str, Sequence[str]] = DEFAULT_URL,
+        token: Optional[str] = None,
+        *,
+        ca_file: Optional[str] = None,
+        timeout: float = 120.0,
+        patience: float = 15.0,
+    ) -> None:
+        urls = url.split(",") if isinstance(url, str) else url
+        self._transport = Transport(urls, token, ca_file, timeout, patience)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def health(self) -> Document:
+        return self._call("GET", "/v1/health")
+
+    def topology(self) -> Document:
+        return self._call("GET", "/v1/topology")
+
+    def view(self, kind: str = "star") -> Document:
+        return self._call("GET", f"/v1/views/{_segment(kind)}")
+
+    def certificate(self) -> Document:
+        return self._call("GET", "/v1/views/star/certificate")
+
+    def add(
+        self,
+        src: str,
+        dst: str,
+        rate: Rate,
+        *,
+        dry_run: bool = False,
+        version: Optional[int] = None,
+        **fields: Any,
+    ) -> Intent:
+        """Reserve `rate`. With `version`, only if that is still the version of the view."""
+        request = _with_id({"src": src, "dst": dst, **_rated("rate", rate), **fields})
+        return cast(Intent, self._call("POST", "/v1/intents", request, version, dry_run=dry_run))
+
+    def add_batch(
+        self,
+        requests: Iterable[Mapping[str, Any]],
+        *,
+        dry_run: bool = False,
+        version: Optional[int] = None,
+    ) -> list[Intent]:
+        """Reserve all or nothing. Each request has the fields of the REST API."""
+        batch = [_with_id(request) for request in requests]
+        answer = self._call("POST", "/v1/intents", batch, version, dry_run=dry_run)
+        return cast("list[Intent]", answer["intents"])
+
+    def intent(self, id: str) -> Intent:
+        return cast(Intent, self._call("GET", f"/v1/intents/{_segment(id)}"))
+
+    def intents(self, **filters: Optional[str]) -> list[Intent]:
+        """All intents, oldest first, or those with a given state, src, dst, view or link."""
+        intents: list[Intent] = []
+        after = 0
+        while after is not None:
+            page = self._call("GET", "/v1/intents", None, None, **filters, after=after, limit=_PAGE)
+            intents += page["intents"]
+            after = page["next"]
+        return intents
+
+    def change(
+        self,
+        id: str,
+        rate: Optional[Rate] = None,
+        *,
+        revision: Optional[int] = None,
+        dry_run: bool = False,
+        **fields: Any,
+    ) -> Intent:
+        """Change the rate, `priority` or `ttl`. With `revision`, only if that is still current."""
+        change = fields if rate is None else {**_rated("rate", rate), **fields}
+        path = f"/v1/intents/{_segment(id)}"
+        return cast(Intent, self._call("PATCH", path, change, revision, dry_run=dry_run))
+
+    def remove(self, id: str, *, revision: Optional[int] = None) -> None:
+        self._call("DELETE", f"/v1/intents/{_segment(id)}", None, revision)
+
+    def explain(self, id: str) -> Document:
+        """The intent's path in its view, its physical paths, and what it has on each switch."""
+        return self._call("GET", f"/v1/intents/{_segment(id)}/mapping")
+
+    def set_capacity(self, port: str, capacity: Optional[Rate]) -> Document:
+        """None goes back to the topology file's figure, or to the port's own speed."""
+        path = f"/v1/ports/{_segment(port)}/capacity"
+        if capacity is None:
+            return self._call("DELETE", path)
+        return self._call("PUT", path, _rated("capacity", capacity))
+
+    def drain(self, name: str, *, dry_run: bool = False) -> Document:
+        """Move intents off a switch, or off a link named by its id or a port."""
+        return self._call("PUT", f"/v1/drains/{_segment(name)}", dry_run=dry_run)
+
+    def undrain(self, name: str) -> None:
+        self._call("DELETE", f"/v1/drains/{_segment(name)}")
+
+    def drains(self) -> list[str]:
+        return list(self._call("GET", "/v1/drains")["drains"])
+
+    @contextlib.contextmanager
+    def reserve(
+        self, src: str, dst: str, rate: Rate, *, ttl: Optional[float] = 60.0, **fields: Any
+    ) -> Iterator[Intent]:
+        """Hold an intent for the length of a `with` block.
+
+        A thread renews `ttl` meanwhile, so the bandwidth comes back even if this process is killed.
+        """
+        intent = self.add(src, dst, rate, ttl=ttl, **fields)
+        ended = threading.Event()
+        try:
+            if ttl is not None:
+                renewal = (intent["id"], ttl, ended)
+                threading.Thread(target=self._renew, args=renewal, daemon=True).start()
+            yield intent
+        finally:
+            ended.set()
+            with contextlib.suppress(NotFound):
+                self.remove(intent["id"])
+
+    def _renew(self, id: str, ttl: float, ended: threading.Event) -> None:
+        while not ended.wait(ttl / 3):
+            try:
+                self.change(id, ttl=ttl)
+            except VSwitchError as error:
+                if not ended.is_set():
+                    logger.warning("could not renew intent %s: %s", id, error)
+                if isinstance(error, NotFound):
+                    return
+
+    def events(self, after: Optional[str] = None, types: Sequence[str] = ()) -> Iterator[Event]:
+        """Every event from this call on, or after the one with that id. It resumes by itself."""
+
+        def connect() -> contextlib.closing[http.client.HTTPResponse]:
+            target = _target("/v1/events", {"after": after, "type": ",".join(types) or None})
+            return contextlib.closing(self._transport.stream(target))
+
+        def follow() -> Iterator[Any]:
+            nonlocal after
+            started = False
+            while True:
+                with connect() as stream:
+                    for block in _blocks(stream):
+                        after = block.get("id", after)
+                        if not started:
+                            started = True
+                            yield None
+                        if "data" in block:
+                            yield Event(block["id"], block["event"], json.loads(block["data"]))
+                time.sleep(0.1)
+
+        events = follow()
+        # Subscribe now, and not on the first read, so that what the caller does next is seen.
+        next(events)
+        return events
+
+    def _call(
+        self, method: str, path: str, body: Any = None, tag: Optional[int] = None, /, **query: Any
+    ) -> Document:
+        return self._transport.call(method, _target(path, query), body, tag)
+
+
+def _blocks(stream: http.client.HTTPResponse) -> Iterator[dict[str, str]]:
+    """The fields of each server-sent event, until the connection ends."""
+    block: dict[str, str] = {}
+    with contextlib.suppress(OSError, http.client.HTTPException):
+        for line in stream:
+            if line == b"\n":
+                yield block
+                block = {}
+            else:
+                name, _, value = line.decode().partition(":")
+                block[name] = value.strip()
+
+
+def _target(path: str, query: Mapping[str, Any]) -> str:
+    given = {
+        name: "true" if value is True else value
+        for name, value in query.items()
+        if value is not None and value is not False
+    }
+    return f"{path}?{urlencode(given, errors='replace')}" if given else path
+
+
+def _segment(name: str) -> str:
+    if not name:
+        raise BadInput("a name or id cannot be empty")
+    return quote(name, safe="", errors="replace")
+
+
+def _rated(field: str, rate: Rate) -> Document:
+    if isinstance(rate, float) and rate.is_integer():
+        rate = int(rate)
+    return {field if isinstance(rate, str) else f"{field}_bps": rate}
+
+
+def _with_id(request: Mapping[str, Any]) -> Any:
+    if not isinstance(request, Mapping):
+        return request  # for the controller to name the fault
+    return (
+        dict(request) if request.get("id") is not None else {**request, "id": uuid.uuid4().hex[:16]}
+    )
