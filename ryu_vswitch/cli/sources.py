@@ -7,8 +7,11 @@ import sys
 from fractions import Fraction
 
 from ryu_vswitch.cli.common import argument_type, printable
+from ryu_vswitch.cli.progress import working
+from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, load_network
 from ryu_vswitch.network.units import parse_rate, parse_share
+from ryu_vswitch.network.writers import output_format
 
 
 def add_source_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
@@ -43,7 +46,16 @@ def add_source_options(parser: argparse.ArgumentParser, optional: bool = False) 
 
 def load_source(arguments: argparse.Namespace) -> Network:
     """Load FILE less its headroom, and say on standard error what was assumed."""
-    network = load_network(arguments.file, arguments.default_capacity, arguments.host_rate)
+    with working(f"reading {arguments.file}"):
+        network = load_network(arguments.file, arguments.default_capacity, arguments.host_rate)
     for note in network.notes:
         print(f"note: {printable(note)}", file=sys.stderr)
     return network.with_headroom(arguments.headroom) if arguments.headroom else network
+
+
+def checked_format(arguments: argparse.Namespace) -> str:
+    """The format for `arguments.output`, found before any long work is done."""
+    form = output_format(arguments.output, arguments.format)
+    if arguments.json and arguments.output == "-" and form != "json":
+        raise BadInput(f"--json and --format {form} both want standard output; name a file")
+    return form

@@ -6,6 +6,7 @@ from ryu_vswitch.network.loading import load_network
 from ryu_vswitch.network.model import Branch, Kind, Link, Network, Path, Port
 from ryu_vswitch.network.nodelink import from_networkx, from_node_link, to_networkx, to_node_link
 from ryu_vswitch.network.units import format_rate, parse_rate
+from ryu_vswitch.network.writers import save_network
 
 __all__ = [
     "Branch",
@@ -20,6 +21,7 @@ __all__ = [
     "load_network",
     "parse_rate",
     "read_document",
+    "save_network",
     "to_networkx",
     "to_node_link",
     "unlimited_links",

@@ -188,7 +188,7 @@ def _with_decimal_point(cell: str, decimal_mark: Optional[str]) -> str:
     if found and decimal_mark is None:
         whole, rest = found[0].split(found[1])
         raise BadInput(
-            f"{shown(cell)} could mean {whole}{rest} or {whole}.{rest}0; write the one that is meant"
+            f"{shown(cell)} could mean {whole}{rest} or {whole}.{rest}0; write one of these"
         )
     if found and decimal_mark:
         return cell.replace(found[1], "." if found[1] == decimal_mark else "", 1)

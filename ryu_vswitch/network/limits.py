@@ -9,3 +9,6 @@ MAX_ALIASED_VALUES = 1_000_000
 MAX_NODES = 200_000
 MAX_EDGES = 500_000
 MAX_NAME_LENGTH = 256
+# Beyond these a picture shows nothing, and its layout takes quadratic time and memory.
+MAX_DRAWN_SWITCHES = 1_500
+MAX_DRAWN_EDGES = 60_000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Optional
 
 from ryu_vswitch.errors import BadInput
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import networkx
 
 FORMAT_VERSION = 1
+
+Document = Mapping[str, Any]
 
 
 def from_node_link(
@@ -97,6 +99,14 @@ def to_node_link(network: Network) -> dict[str, Any]:
 
 def _with_attributes(fields: dict[str, Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
     return {**fields, **{key: value for key, value in attributes.items() if key not in fields}}
+
+
+def cables(document: Document) -> Iterator[tuple[Document, Optional[Document]]]:
+    """Each full-duplex pair of edges once, and each one-way edge with None."""
+    edges = {edge["id"]: edge for edge in document["edges"]}
+    for edge in document["edges"]:
+        if edges.pop(edge["id"], None):
+            yield edge, edges.pop(edge.get("reverse"), None)
 
 
 def from_networkx(

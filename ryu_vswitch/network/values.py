@@ -79,7 +79,7 @@ def read_quantity(text: str) -> tuple[Decimal, str]:
     if _AMBIGUOUS_COMMA.fullmatch(digits):
         raise BadInput(
             f"{shown(text)} could mean {digits.replace(',', '')} or "
-            f"{float(digits.replace(',', '.')):g}; write the one that is meant"
+            f"{float(digits.replace(',', '.')):g}; write one of these"
         )
     grouped = _GROUPED.fullmatch(digits)
     if _PLAIN.fullmatch(digits):
@@ -152,3 +152,8 @@ def typed_number(text: str) -> Any:
     ):
         return float(text)
     return text
+
+
+def xml_safe(text: str) -> str:
+    """Replace the characters that XML cannot hold, even escaped."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
