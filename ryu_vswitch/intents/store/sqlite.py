@@ -22,7 +22,7 @@ _SMALLEST_DATABASE = 512
 _SCHEMA = """
     CREATE TABLE records (
         name TEXT PRIMARY KEY, document TEXT NOT NULL, checksum INTEGER NOT NULL
-    ) WITHOUT ROWID;
+    );
     CREATE TABLE commits (count INTEGER NOT NULL);
     INSERT INTO commits VALUES (0);
 """
@@ -116,7 +116,9 @@ class SqliteStore:
                 ((name,) for name, text in texts.items() if text is None),
             )
             database.executemany(
-                "INSERT OR REPLACE INTO records VALUES (?, ?, ?)",
+                "INSERT INTO records VALUES (?, ?, ?)"
+                " ON CONFLICT (name) DO UPDATE"
+                " SET document = excluded.document, checksum = excluded.checksum",
                 ((name, text, _checksum(name, text)) for name, text in texts.items() if text),
             )
             database.execute("UPDATE commits SET count = ?", (self._commits + 1,))
@@ -138,6 +140,11 @@ def read_folder(folder: Union[str, os.PathLike[str]]) -> Records:
             raise NotFound(f"there is no store in {folder}")
         found = _read(path)
     return formats.upgrade(found.records, found.version, str(path))
+
+
+def is_store_file(path: Path) -> bool:
+    names = (LOCK_FILE, DATABASE_FILE, f"{DATABASE_FILE}-wal", f"{DATABASE_FILE}-shm")
+    return path.name in names and os.path.exists(path.with_name(DATABASE_FILE))
 
 
 @contextlib.contextmanager

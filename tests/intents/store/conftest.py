@@ -1,6 +1,13 @@
+import contextlib
+import itertools
+from dataclasses import replace
+
 import pytest
 
-from ryu_vswitch.intents.store import records
+from ryu_vswitch.control.local_etcd import LocalEtcd
+from ryu_vswitch.intents.store import Election, EtcdStore, records
+
+_prefixes = itertools.count()
 
 
 @pytest.fixture
@@ -13,3 +20,42 @@ def next_format(monkeypatch):
     monkeypatch.setattr(records, "FORMAT_VERSION", 2)
     monkeypatch.setattr(records, "MIGRATIONS", {1: migrate})
     return migrate
+
+
+@pytest.fixture(scope="session")
+def _cluster():
+    with LocalEtcd(options=["--heartbeat-interval=50", "--election-timeout=500"]) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def etcd(_cluster):
+    """Three real members. A test may break them."""
+    yield _cluster
+    _cluster.heal()
+
+
+@pytest.fixture
+def access(etcd):
+    """A key prefix of the test's own."""
+    return replace(etcd.access, urls=f"{etcd.access.urls}/test-{next(_prefixes)}")
+
+
+@pytest.fixture
+def closing():
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def take_over(closing):
+    """End any running term, and give a store that writes under a new one."""
+
+    def take_over(access):
+        election, store = closing(Election(access)), closing(EtcdStore(access))
+        if running := election.leader():
+            election.resign(running)
+        store.lead(election.campaign("http://controller", 300))
+        return store
+
+    return take_over

@@ -1,0 +1,91 @@
+"""One leader at a time: whoever's etcd lease holds the `leader` key."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from typing import NamedTuple, Optional
+
+from ryu_vswitch.errors import BadInput, VSwitchError
+from ryu_vswitch.intents.store.gateway import EtcdAccess, Gateway, only
+
+LEADER_KEY = "leader"
+_GENERATION_KEY = "generation"
+
+
+class Term(NamedTuple):
+    """One spell of leadership. `generation` rises with each; `url` is the leader's API."""
+
+    generation: int
+    url: Optional[str]
+    lease: int
+
+    def encode(self) -> bytes:
+        return json.dumps(self._asdict()).encode()
+
+
+class Election:
+    """Every call raises NotReady while etcd has no quorum."""
+
+    def __init__(self, access: EtcdAccess) -> None:
+        self._etcd = Gateway(access)
+
+    def leader(self) -> Optional[Term]:
+        _, (leader,) = self._etcd.read(LEADER_KEY)
+        return self._decode(leader.value)
+
+    def campaign(self, url: Optional[str], seconds: int, at_least: int = 1) -> Optional[Term]:
+        """Start a term that lasts `seconds` unless renewed, or return None if one is running.
+
+        Its generation is above every earlier one in this etcd, and `at_least` that much.
+        """
+        etcd = self._etcd
+        _, (leader, last) = etcd.read(LEADER_KEY, _GENERATION_KEY)
+        if leader.revision:
+            return None
+        if last.revision and not last.value.isdigit():
+            raise self._foreign(_GENERATION_KEY)
+        lease = int(etcd.call("lease/grant", {"TTL": seconds})["ID"])
+        term = Term(max(int(last.value or 0) + 1, at_least), url, lease)
+        answer = etcd.transact(
+            [etcd.unchanged(LEADER_KEY, 0), etcd.unchanged(_GENERATION_KEY, last.revision)],
+            [
+                etcd.put(LEADER_KEY, term.encode(), lease),
+                etcd.put(_GENERATION_KEY, str(term.generation).encode()),
+            ],
+            [etcd.get(LEADER_KEY)],
+        )
+        return term if answer.succeeded or only(answer.found[0]).value == term.encode() else None
+
+    def renew(self, term: Term) -> bool:
+        """Extend the term, and say whether it is still running."""
+        alive = "TTL" in self._etcd.call("lease/keepalive", {"ID": term.lease})
+        return alive and self.leader() == term
+
+    def resign(self, term: Term) -> None:
+        """End the term now. If etcd is out of reach, it lapses by itself."""
+        with contextlib.suppress(VSwitchError):
+            self._etcd.call("lease/revoke", {"ID": term.lease})
+
+    def compact(self, revision: int) -> int:
+        """Drop etcd's history before a revision (none for 0), and return the present one."""
+        if revision:
+            # Someone else may have compacted further, or we may not be allowed to.
+            with contextlib.suppress(VSwitchError):
+                self._etcd.call("kv/compaction", {"revision": revision})
+        return self._etcd.read(LEADER_KEY)[0]
+
+    def close(self) -> None:
+        self._etcd.close()
+
+    def _decode(self, value: bytes) -> Optional[Term]:
+        if not value:
+            return None
+        try:
+            fields = json.loads(value)
+            return Term(*(fields[name] for name in Term._fields))
+        except (ValueError, TypeError, KeyError):
+            raise self._foreign(LEADER_KEY) from None
+
+    def _foreign(self, key: str) -> BadInput:
+        return BadInput(f"the key {self._etcd.name}/{key} was not written by ryu-vswitch")

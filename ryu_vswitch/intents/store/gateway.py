@@ -1,0 +1,280 @@
+"""Requests to whichever etcd member answers, over etcd's JSON gateway."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import json
+import os
+import ssl
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Optional
+from urllib.parse import unquote, urlsplit
+
+from ryu_vswitch.errors import BadInput, NotReady
+
+Message = dict[str, Any]
+
+# Seconds to wait for each member in turn. Together they outlast an election within etcd.
+_PATIENCE = (1.0, 1.0, 2.0)
+_ROUNDS = 3
+_STALE_TOKEN = ("invalid auth token", "user name is empty", "revision of auth store is old")
+_DENIED = ("authentication", "permission denied", "CommonName", *_STALE_TOKEN)
+_TLS_HINT = "check the CA, the client certificate, and that the member speaks TLS"
+
+
+@dataclass(frozen=True)
+class EtcdAccess:
+    """How to reach etcd. `urls` is comma-separated; their path, if any, is the key prefix."""
+
+    urls: str
+    ca: Optional[str] = None
+    cert: Optional[str] = None
+    key: Optional[str] = None
+    user: Optional[str] = None
+    password_file: Optional[str] = None
+
+
+class Entry(NamedTuple):
+    """A key's value, and the revision that last changed it. A missing key has revision 0."""
+
+    value: bytes
+    revision: int
+
+
+class Answer(NamedTuple):
+    succeeded: bool
+    revision: int
+    found: list[list[Entry]]  # for each operation of the branch that ran
+    repeated: bool  # an earlier attempt went unanswered, and may have taken effect
+
+
+class Unanswered(NotReady):
+    """No member gave a verdict, so the request may yet take effect."""
+
+
+class Denied(BadInput):
+    """etcd and this process do not accept each other's credentials."""
+
+
+class Gateway:
+    """Sends a request to one member after another, so each must be safe to repeat.
+
+    Keys are relative to the deployment's prefix.
+    """
+
+    def __init__(self, access: EtcdAccess) -> None:
+        try:
+            with warnings.catch_warnings():
+                # Its dependencies announce deprecations that a user can do nothing about.
+                warnings.simplefilter("ignore")
+                from etcd3gw.client import Etcd3Client
+        except ImportError:
+            raise BadInput("etcd needs its client: pip install 'ryu-vswitch[etcd]'") from None
+        members, self._prefix = _parse_urls(access.urls)
+        _check_certificates(access, plain=any(scheme == "http" for scheme, _, _ in members))
+        self._login = _read_login(access)
+        self._members = [
+            Etcd3Client(host, port, scheme, api_path="/v3/") for scheme, host, port in members
+        ]
+        for member in self._members:
+            # A proxy or CA bundle named in the environment is not meant for etcd.
+            member.session.trust_env = False
+            member.session.verify = access.ca or ssl.get_default_verify_paths().cafile or True
+            if access.cert:
+                member.session.cert = (access.cert, access.key or access.cert)
+        self._current = 0
+        self.name = f"{','.join(member.base_url for member in self._members)}{self._prefix[:-1]}"
+
+    def get(self, key: str, end: Optional[str] = None, revision: int = 0) -> Message:
+        return {"request_range": {**self._span(key, end), "revision": revision}}
+
+    def put(self, key: str, value: bytes, lease: int = 0) -> Message:
+        return {"request_put": {**self._span(key), "value": _base64(value), "lease": lease}}
+
+    def delete(self, key: str, end: Optional[str] = None) -> Message:
+        return {"request_delete_range": self._span(key, end)}
+
+    def holds(self, key: str, value: bytes) -> Message:
+        return {**self._span(key), "target": "VALUE", "value": _base64(value)}
+
+    def unchanged(self, key: str, revision: int) -> Message:
+        return {**self._span(key), "target": "MOD", "mod_revision": revision}
+
+    def read(self, *keys: str) -> tuple[int, list[Entry]]:
+        """Return etcd's revision and those keys as of it. This needs a quorum."""
+        answer = self.transact([], [self.get(key) for key in keys], [])
+        return answer.revision, [only(found) for found in answer.found]
+
+    def transact(
+        self, when: list[Message], then: list[Message], otherwise: list[Message]
+    ) -> Answer:
+        reply, repeated = self._send(
+            "kv/txn", {"compare": when, "success": then, "failure": otherwise}
+        )
+        found = [
+            [
+                Entry(base64.b64decode(pair.get("value", "")), int(pair["mod_revision"]))
+                for pair in response.get("response_range", {}).get("kvs", [])
+            ]
+            for response in reply.get("responses", [])
+        ]
+        return Answer("succeeded" in reply, int(reply["header"]["revision"]), found, repeated)
+
+    def call(self, path: str, request: Message) -> Message:
+        return self._send(path, request)[0]
+
+    def watch(self, key: str, end: str, after: int, seconds: float) -> None:
+        """Return when a key in that range changes after a revision, or on any doubt.
+
+        The caller reads again, so a lost connection or a compacted history loses nothing.
+        """
+        member = self._members[self._current]
+        request = {"create_request": {**self._span(key, end), "start_revision": after + 1}}
+        with (
+            contextlib.suppress(OSError, ValueError),
+            member.session.post(
+                member.get_url("watch"), json=request, stream=True, timeout=seconds
+            ) as stream,
+        ):
+            for line in stream.iter_lines():
+                if line and set(json.loads(line).get("result", ())) != {"header", "created"}:
+                    return
+
+    def close(self) -> None:
+        for member in self._members:
+            member.session.close()
+
+    def _span(self, key: str, end: Optional[str] = None) -> Message:
+        span = {"key": _base64((self._prefix + key).encode())}
+        if end is not None:
+            span["range_end"] = _base64((self._prefix + end).encode())
+        return span
+
+    def _send(self, path: str, request: Message) -> tuple[Message, bool]:
+        from etcd3gw import exceptions
+
+        faults: dict[str, str] = {}
+        patience = list(_PATIENCE)
+        for _ in range(_ROUNDS * len(self._members)):
+            index = self._current
+            member = self._members[index]
+            member.timeout = patience[0]
+            try:
+                return self._post(member, path, request), bool(faults)
+            except (exceptions.Etcd3Exception, OSError) as error:
+                fault = _describe(error)
+                if any(text in fault for text in _DENIED):
+                    raise Denied(f"etcd at {member.base_url} denies access: {fault}") from None
+                if not faults and _is_verdict(error):
+                    raise NotReady(f"etcd at {member.base_url} refused: {fault}") from None
+                faults[member.base_url] = fault
+            self._current = (index + 1) % len(self._members)
+            if fault == "timed out":
+                del patience[0]
+                if not patience:
+                    break
+        listing = "; ".join(f"{url}: {fault}" for url, fault in faults.items())
+        if all(fault.startswith("TLS") for fault in faults.values()):
+            raise Denied(f"cannot reach etcd securely ({listing}): {_TLS_HINT}")
+        raise Unanswered(f"etcd is out of reach or has no quorum ({listing})")
+
+    def _post(self, member: Any, path: str, request: Message) -> Message:
+        from etcd3gw.exceptions import Etcd3Exception
+
+        try:
+            reply = member.post(member.get_url(path), json=request)
+        except Etcd3Exception as error:
+            if not self._login or not any(text in _describe(error) for text in _STALE_TOKEN):
+                raise
+            member.session.headers.pop("Authorization", None)
+            token = member.post(member.get_url("auth/authenticate"), json=self._login)["token"]
+            member.session.headers["Authorization"] = token
+            reply = member.post(member.get_url(path), json=request)
+        # A streaming call, such as a lease's renewal, wraps its reply.
+        reply = reply.get("result", reply) if isinstance(reply, dict) else None
+        if not isinstance(reply, dict) or "header" not in reply:
+            raise ConnectionError("its answer is not etcd's")
+        return reply
+
+
+def only(found: list[Entry]) -> Entry:
+    return found[0] if found else Entry(b"", 0)
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _is_verdict(error: Exception) -> bool:
+    """Whether etcd itself turned the request down, as every other member would."""
+    text = _describe(error)
+    return text.startswith("etcdserver: mvcc:") or "too large" in text or "not found" in text
+
+
+def _describe(error: Exception) -> str:
+    text = str(getattr(error, "detail_text", None) or error)
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        reply = json.loads(text)
+        text = str(reply.get("message") or reply["error"]["message"]) if reply else text
+    if "SSL" in text and "EOF" not in text and "timed out" not in text:
+        return f"TLS failed with {text.rpartition('[SSL')[2].strip(': ').partition(']')[0]}"
+    if "timed out" in text or "timeout" in text:
+        return "timed out"
+    if "refused" in text.lower() or "ECONNREFUSED" in text:
+        return "connection refused"
+    return " ".join(text.split())[-160:]
+
+
+def _parse_urls(urls: str) -> tuple[list[tuple[str, str, int]], str]:
+    if "@" in urls:
+        raise BadInput("an etcd URL takes no user or password: they have their own settings")
+    members, prefixes = [], set()
+    for url in (part.strip() for part in urls.split(",")):
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            if parts.scheme not in ("http", "https") or not parts.hostname or parts.query:
+                raise ValueError
+            members.append((parts.scheme, parts.hostname, parts.port or 2379))
+        except ValueError:
+            raise BadInput(f"{url!r} is not an etcd URL such as http://10.0.0.1:2379") from None
+        prefixes.add(unquote(parts.path).strip("/"))
+    prefixes.discard("")
+    if len(prefixes) > 1:
+        raise BadInput(f"the etcd URLs name different key prefixes: {', '.join(sorted(prefixes))}")
+    return members, f"/{prefixes.pop() if prefixes else 'ryu-vswitch'}/"
+
+
+def _read_login(access: EtcdAccess) -> Optional[Message]:
+    if bool(access.user) != bool(access.password_file):
+        raise BadInput("an etcd user and a password file go together")
+    if not access.password_file:
+        return None
+    try:
+        password = Path(access.password_file).read_text(encoding="utf-8-sig").strip("\r\n")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", "it is not UTF-8")
+        raise BadInput(f"cannot read {access.password_file}: {reason}") from None
+    return {"name": access.user, "password": password}
+
+
+def _check_certificates(access: EtcdAccess, plain: bool) -> None:
+    if access.key and not access.cert:
+        raise BadInput("an etcd client key needs its certificate")
+    if plain and (access.ca or access.cert):
+        raise BadInput("certificates for etcd need https:// URLs")
+    for path in (access.ca, access.cert, access.key):
+        if path and not os.access(path, os.R_OK):
+            raise BadInput(f"cannot read {path}")
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        if access.ca:
+            context.load_verify_locations(access.ca)
+        if access.cert:
+            context.load_cert_chain(access.cert, access.key, password="")
+    except OSError as error:
+        raise BadInput(
+            f"etcd's CA, certificate and key must be matching, unencrypted PEM files: {error}"
+        ) from None

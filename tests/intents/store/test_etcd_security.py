@@ -1,0 +1,83 @@
+import base64
+import contextlib
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from ryu_vswitch.control.local_etcd import LocalEtcd
+from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.store import EtcdAccess, EtcdStore
+from ryu_vswitch.intents.store.gateway import Gateway
+
+
+def certify(folder, name, *options):
+    command = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:P-256",
+        "-nodes",
+        "-days",
+        "2",
+    ]
+    files = ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
+    subprocess.run(
+        [*command, *files, "-subj", f"/O={name}", *options],
+        cwd=folder,
+        check=True,
+        capture_output=True,
+    )
+    return str(folder / f"{name}.pem"), str(folder / f"{name}.key")
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    """A member that wants a client certificate, and a user allowed only our key prefix."""
+    folder = tmp_path_factory.mktemp("tls")
+    ca, ca_key = certify(folder, "ca", "-addext", "keyUsage=keyCertSign")
+    signed = ["-CA", ca, "-CAkey", ca_key, "-addext", "basicConstraints=CA:FALSE"]
+    cert, key = certify(folder, "server", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    (folder / "password").write_text("pass word\n")
+    tls = EtcdAccess("", ca, *certify(folder, "client", *signed), "vs", str(folder / "password"))
+    options = [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={ca}"]
+    options += ["--client-cert-auth", "--bcrypt-cost=4", "--election-timeout=500"]
+    start, end = (base64.b64encode(text).decode() for text in (b"/ryu-vswitch/", b"/ryu-vswitch0"))
+    with LocalEtcd(1, options, tls) as etcd:
+        with contextlib.closing(Gateway(etcd.access)) as admin:
+            for name in ("root", "vs"):
+                admin.call("auth/user/add", {"name": name, "password": "pass word"})
+                admin.call("auth/role/add", {"name": name})
+                admin.call("auth/user/grant", {"user": name, "role": name})
+            permission = {"permType": "READWRITE", "key": start, "range_end": end}
+            admin.call("auth/role/grant", {"name": "vs", "perm": permission})
+            admin.call("auth/enable", {})
+        yield etcd
+
+
+def test_tls_and_a_password_work_and_a_lost_token_is_replaced(secured, take_over, closing):
+    store, follower = take_over(secured.access), closing(EtcdStore(secured.access))
+    follower.load()
+    store.write({("intent", "a"): 1})
+    assert follower.follow(30) == {("intent", "a"): 1}
+    # Changing a user's password, even to the same one, voids the user's tokens.
+    root = closing(Gateway(replace(secured.access, user="root")))
+    root.call("auth/user/changepw", {"name": "vs", "password": "pass word"})
+    store.write({("intent", "b"): 2})
+    assert follower.follow(30) == {("intent", "b"): 2}
+
+
+def test_wrong_credentials_are_named(secured, closing, tmp_path):
+    (tmp_path / "wrong").write_text("guess")
+    for change, reason in [
+        ({"password_file": str(tmp_path / "wrong")}, "authentication failed"),
+        ({"user": None, "password_file": None}, "denies access"),
+        ({"urls": f"{secured.access.urls}/elsewhere"}, "permission denied"),
+        ({"ca": certify(tmp_path, "stranger")[0]}, "CERTIFICATE_VERIFY_FAILED"),
+        ({"cert": None, "key": None}, "client certificate"),
+    ]:
+        with pytest.raises(BadInput, match=reason):
+            closing(EtcdStore(replace(secured.access, **change))).load()
