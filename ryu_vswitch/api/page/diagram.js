@@ -1,0 +1,198 @@
+// Draws a picture with Cytoscape, changing only what differs, and reports what the user points at.
+
+import cytoscape from "./cytoscape-3.35.1.min.js";
+import { addKeys } from "./diagram-keys.js";
+import { diagramStyle } from "./diagram-style.js";
+import { setText } from "./dom.js";
+import { picture } from "./picture.js";
+
+const LONGEST_LABEL = 14;
+const LEGIBLE_FONT = 11;
+// About how wide a character is, as a share of the font size.
+const CHARACTER_WIDTH = 0.64;
+// With more nodes lit than this, spelling out their names would bury the diagram.
+const MOST_NAMED = 12;
+
+// Ids are users' text, so they are looked up by value and never put in a selector.
+const nodeId = (id) => `node ${id}`;
+const cableId = (id) => `cable ${id}`;
+
+export class Diagram {
+  #cy;
+  #frame;
+  #caption;
+  #scene = { picture: picture([], []), summary: "", place: () => ({ points: new Map() }) };
+  #items = new Map();
+  #light = null;
+  #pointed = null;
+
+  /** `onPoint` gets a function that gives the item pointed at as it is now, or null. */
+  constructor(panel, { onPoint, onPick }) {
+    this.#frame = panel.querySelector(".diagram");
+    this.#caption = panel.querySelector(".caption");
+    const cy = (this.#cy = cytoscape({
+      container: this.#frame,
+      style: diagramStyle(),
+      layout: { name: "preset" },
+      minZoom: 1,
+      maxZoom: 8,
+      autoungrabify: true,
+      autounselectify: true,
+      boxSelectionEnabled: false,
+    }));
+    const point = (target) => {
+      const id = (this.#pointed = target?.id() ?? null);
+      onPoint(id && (() => this.#items.get(id)));
+    };
+    const pick = (target) => onPick(this.#items.get(target?.id()) ?? null);
+    cy.on("mouseover mouseout", "node, edge", ({ type, target }) => {
+      this.#frame.classList.toggle("pointing", type === "mouseover");
+      point(type === "mouseover" ? target : null);
+    });
+    this.#frame.addEventListener("mouseleave", () => point(null));
+    cy.on("tap", ({ target }) => {
+      // A finger cannot hover, so a tap points too.
+      point(target === cy ? null : target);
+      pick(target === cy ? null : target);
+    });
+    cy.on("viewport", () => this.#keepInFrame());
+    cy.on("zoom", () => this.illuminate(this.#light));
+    addKeys(this.#frame, cy, { point, pick });
+    new ResizeObserver(() => {
+      cy.resize();
+      this.show(this.#scene);
+      this.#keepInFrame();
+    }).observe(this.#frame);
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => cy.style(diagramStyle()));
+  }
+
+  /** `scene` is {picture, summary, place(width, height)}. */
+  show(scene) {
+    this.#scene = scene;
+    const { clientWidth: width, clientHeight: height } = this.#frame;
+    if (!width || !height) return;
+    const { nodes, cables } = scene.picture;
+    const placement = scene.place(width, height);
+    this.#items = new Map([
+      ...[...nodes].map(([id, node]) => [nodeId(id), node]),
+      ...[...cables].map(([id, cable]) => [cableId(id), cable]),
+    ]);
+    const thin = Math.max(0.5, Math.min(1.6, 16 / Math.sqrt(cables.size)));
+    const longest = (kind) => Math.max(3, ...[...nodes.values()].filter((node) => node.kind === kind).map((node) => shorten(node.label).length));
+    const lengths = { switch: longest("switch"), host: longest("host") };
+    const owners = new Map([...cables.values()].flatMap(({ source, target }) => [[source, target], [target, source]]));
+    this.#cy.batch(() => {
+      this.#cy.elements().filter((drawn) => !this.#items.has(drawn.id())).remove();
+      for (const node of nodes.values()) {
+        const position = placement.points.get(node.id) ?? { x: width / 2, y: height / 2 };
+        const above = position.y < placement.points.get(owners.get(node.id))?.y - 1;
+        const classes = [node.kind, ...node.flags, ...(above ? ["above"] : [])];
+        this.#put(nodeId(node.id), { ...nodeLooks(node, placement, lengths), classes }, position);
+      }
+      for (const { id, source, target, share, flags } of cables.values()) {
+        const looks = { share: Math.min(1, share), width: share ? thin * (1.4 + share) : thin, halo: 1 + 1.5 * thin };
+        this.#put(cableId(id), { source: nodeId(source), target: nodeId(target), ...looks, classes: flags });
+      }
+      this.illuminate(this.#light);
+    });
+  }
+
+  illuminate(light) {
+    this.#light = light;
+    setText(this.#caption, light?.text ?? this.#scene.summary);
+    this.#caption.classList.toggle("pointed", Boolean(light));
+    const zoom = this.#cy.zoom();
+    const fade = light && light.nodes.size > 0;
+    this.#cy.batch(() => {
+      this.#cy.getElementById("note").remove();
+      for (const drawn of this.#cy.elements()) {
+        const item = this.#items.get(drawn.id());
+        const marks = !light ? [] : drawn.isNode() ? nodeMarks(item, light) : cableMarks(item, light);
+        if (drawn.isNode() && marks.length && light.nodes.size <= MOST_NAMED && needsNaming(drawn, zoom)) {
+          drawn.data("legible", LEGIBLE_FONT / zoom);
+          marks.push("named");
+        }
+        if (drawn.id() === this.#pointed) marks.push("cursor");
+        if (fade && !marks.length && !item.flags.includes("lost")) marks.push("faded");
+        const classes = [...drawn.data("classes"), ...marks];
+        if (classes.join() !== drawn.classes().join()) drawn.classes(classes);
+      }
+      if (light?.label) this.#addNote(light.label, zoom);
+    });
+  }
+
+  resetZoom() {
+    this.#cy.reset();
+  }
+
+  #put(id, data, position) {
+    let drawn = this.#cy.getElementById(id);
+    // A link keeps its id when the node at its end is renamed or merged.
+    if (drawn.nonempty() && (drawn.data("source") !== data.source || drawn.data("target") !== data.target)) {
+      drawn.remove();
+      drawn = this.#cy.collection();
+    }
+    if (drawn.empty()) {
+      this.#cy.add({ data: { id, ...data }, position: position && { ...position } });
+      return;
+    }
+    if (Object.entries(data).some(([name, value]) => String(drawn.data(name)) !== String(value))) drawn.data(data);
+    if (position && (drawn.position("x") !== position.x || drawn.position("y") !== position.y)) drawn.position({ ...position });
+  }
+
+  // The note is a node of its own, since a link's label would lie under the nodes near it.
+  #addNote(label, zoom) {
+    const link = this.#cy.edges(".bottleneck").first();
+    if (link.empty()) return;
+    const [from, to] = [link.source().position(), link.target().position()];
+    const position = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
+    const side = position.x < this.#cy.width() / 2 ? "right" : "left";
+    const data = { id: "note", label, side, width: 28 / zoom, height: 1, font: LEGIBLE_FONT / zoom };
+    this.#cy.add({ data, position, classes: "note" });
+  }
+
+  // At zoom 1 the picture fills the frame, so there is never a reason to pan beyond its edges.
+  #keepInFrame() {
+    const cy = this.#cy;
+    const within = (offset, size) => Math.min(0, Math.max(size * (1 - cy.zoom()), offset));
+    const { x, y } = cy.pan();
+    const pan = { x: within(x, cy.width()), y: within(y, cy.height()) };
+    if (pan.x !== x || pan.y !== y) cy.pan(pan);
+  }
+}
+
+function shorten(label, most = LONGEST_LABEL) {
+  const characters = [...label];
+  return characters.length > most ? `${characters.slice(0, most - 1).join("")}…` : label;
+}
+
+function nodeLooks(node, { switchSize, hostSize, hostRoom, inRows }, lengths) {
+  const label = shorten(node.label);
+  const names = { label, name: shorten(node.label, 40) };
+  const fontFor = (room, length) => Math.min(LEGIBLE_FONT, room / (CHARACTER_WIDTH * length));
+  if (node.kind !== "switch") {
+    // One long name should not shrink all the others.
+    const font = fontFor(inRows ? hostRoom - 1 : hostRoom * 1.5, Math.max(label.length, Math.min(4, lengths.host)));
+    return { ...names, width: hostSize, height: hostSize, font };
+  }
+  const roomy = switchSize >= 30 || !inRows;
+  const font = roomy ? Math.min(LEGIBLE_FONT, switchSize / 3) : fontFor(switchSize - 2, lengths.switch);
+  const width = Math.max(switchSize, roomy ? 8 + font * CHARACTER_WIDTH * label.length : 0);
+  return { ...names, width, height: switchSize * 0.64, font };
+}
+
+function needsNaming(drawn, zoom) {
+  return drawn.data("font") * zoom < 7;
+}
+
+function nodeMarks(node, light) {
+  return node.members.some((member) => light.nodes.has(member)) ? ["lit"] : [];
+}
+
+function cableMarks(cable, light) {
+  for (const [mark, links] of [["bottleneck", light.bottleneck], ["lit", light.links], ["backup", light.backup]]) {
+    const directions = ["there", "back"].filter((direction) => cable[direction].some((link) => links.has(link)));
+    if (directions.length) return [mark, ...(light.directed ? directions : [])];
+  }
+  return [];
+}

@@ -1,0 +1,40 @@
+// Building elements. Strings only ever become text nodes, so a name can never become markup.
+
+export function element(tag, attributes = {}, ...children) {
+  return fill(document.createElement(tag), attributes, children);
+}
+
+export function svgElement(tag, attributes = {}, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+/** Leaves equal text alone, which keeps a selection and keeps a live region quiet. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+const builtFrom = new WeakMap();
+
+/** Replaces the children with `build(facts)`, unless the facts are the same as last time. */
+export function rebuild(node, facts, build) {
+  const key = JSON.stringify(facts);
+  if (builtFrom.get(node) === key) return;
+  builtFrom.set(node, key);
+  node.replaceChildren(...build(facts));
+}
+
+/** A bar with one segment for each part of `whole`. */
+export function bar(whole, ...parts) {
+  const segments = parts.map((part) => {
+    const segment = element("span");
+    segment.style.width = `${whole ? Math.min(100, (100 * part) / whole) : 0}%`;
+    return segment;
+  });
+  return element("div", { class: "bar" }, ...segments);
+}

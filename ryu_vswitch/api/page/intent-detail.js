@@ -1,0 +1,163 @@
+// The chosen intent: its chart, its mapping onto the fabric, and the means to resize or delete it.
+
+import { change, get, intentPath } from "./api.js";
+import { drawChart } from "./chart.js";
+import { element, rebuild, setText } from "./dom.js";
+import { count, rate, route } from "./format.js";
+import { Outcome } from "./outcome.js";
+import { Resource } from "./resource.js";
+
+export class IntentDetail {
+  #panel;
+  #form;
+  #outcome;
+  #history;
+  #listeners;
+  #viewPaths = [];
+  intent = null;
+  resource = new Resource(() => this.#read(), (answer) => this.#showAnswer(answer));
+
+  /** `listeners` has onShow(intent or null), onChange(), onRefusal(problem) and onLeave(). */
+  constructor(panel, history, listeners) {
+    this.#panel = panel;
+    this.#history = history;
+    this.#listeners = listeners;
+    this.#form = panel.querySelector("form");
+    this.#outcome = new Outcome(this.#form, panel.querySelector(".outcome"), listeners.onRefusal);
+    this.#form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#resize();
+    });
+    const remove = this.#form.elements.delete;
+    remove.addEventListener("click", () => (remove.classList.contains("armed") ? this.#delete() : this.#arm(true)));
+    remove.addEventListener("blur", () => this.#arm(false));
+    panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
+    new ResizeObserver(() => this.intent && this.#drawChart()).observe(panel);
+  }
+
+  choose(intent) {
+    const hadFocus = this.#panel.contains(document.activeElement);
+    this.#panel.querySelector("#guide").hidden = Boolean(intent);
+    for (const part of this.#panel.querySelectorAll("header, #chosen")) part.hidden = !intent;
+    this.#outcome.clear();
+    this.#arm(false);
+    this.#viewPaths = [];
+    this.#showRules([]);
+    this.intent = null;
+    if (intent) this.#show(intent);
+    else this.#listeners.onShow(null);
+    if (hadFocus && !intent) this.#listeners.onLeave();
+    this.resource.restart();
+  }
+
+  async #read() {
+    if (!this.intent) return null;
+    const path = intentPath(this.intent.id);
+    try {
+      return await Promise.all([get(path), get(`${path}/mapping`)]);
+    } catch (problem) {
+      if (problem.status === 404) return [];
+      throw problem;
+    }
+  }
+
+  #showAnswer(answer) {
+    if (!answer) return;
+    const [intent, mapping] = answer;
+    if (!intent) return this.choose(null);
+    this.#viewPaths = mapping.view === "star" ? [] : mapping.view_paths;
+    this.#showRules(mapping.switches);
+    this.#show(intent);
+  }
+
+  #show(intent) {
+    // The field follows the intent's rate, except while it holds the user's typing.
+    const field = this.#form.elements.rate;
+    if (!this.intent || field.value === rate(this.intent.rate_bps)) field.value = rate(intent.rate_bps);
+    this.intent = intent;
+    const part = (selector) => this.#panel.querySelector(selector);
+    setText(part("#detail-title"), intent.id);
+    setText(part(".state"), intent.state);
+    part(".state").dataset.state = intent.state;
+    setText(part(".reason"), intent.reason ?? "");
+    const { rate_bps: measured = 0, dropped_packets: dropped = 0 } = intent.usage ?? {};
+    rebuild(part(".figures"), [measured, intent.rate_bps, dropped], () => [
+      element("span", { class: "measured" }, `measured ${rate(measured)}`),
+      element("span", { class: "reserved" }, `reserved ${rate(intent.rate_bps)}`),
+      element("span", { class: "muted" }, `${count(dropped, "packet")} dropped`),
+    ]);
+    rebuild(part("dl"), facts(intent, this.#viewPaths), (pairs) =>
+      pairs.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]),
+    );
+    this.#history.record([intent]);
+    this.#drawChart();
+    this.#listeners.onShow(intent);
+  }
+
+  #drawChart() {
+    drawChart(this.#panel.querySelector(".chart"), this.#history.of(this.intent));
+  }
+
+  #showRules(switches) {
+    rebuild(this.#panel.querySelector(".rules"), switches, () =>
+      switches.flatMap(({ switch: name, rules, groups, meters }) => [
+        element("h3", {}, name),
+        element("pre", {}, [...rules, ...groups, ...meters].join("\n")),
+      ]),
+    );
+  }
+
+  #resize() {
+    const { id } = this.intent;
+    const field = this.#form.elements.rate;
+    const send = async () => {
+      const intent = await change("PATCH", intentPath(id), { rate: field.value });
+      if (this.intent?.id === id) {
+        field.value = rate(intent.rate_bps);
+        this.#show(intent);
+        // A read that began before the change would put the old rate back.
+        this.resource.restart();
+      }
+      this.#listeners.onChange();
+      return `Resized ${id} to ${rate(intent.rate_bps)}.`;
+    };
+    const atRate = (text) => {
+      field.value = text;
+      this.#resize();
+    };
+    this.#outcome.run(send, { atRate });
+  }
+
+  // Deleting takes a second press.
+  #arm(armed) {
+    this.#form.elements.delete.classList.toggle("armed", armed);
+    setText(this.#form.elements.delete, armed ? "Really delete" : "Delete");
+  }
+
+  #delete() {
+    const { id } = this.intent;
+    this.#outcome.run(async () => {
+      await change("DELETE", intentPath(id));
+      if (this.intent?.id === id) this.choose(null);
+      this.#listeners.onChange();
+      return "";
+    });
+  }
+}
+
+function facts(intent, viewPaths) {
+  const match = Object.entries(intent.match).map(([field, value]) => `${field} ${value}`);
+  const pairs = [
+    ...intent.paths.map((path) => ["Path", `${route(path)} at ${rate(path.rate_bps)}`]),
+    ...intent.backup_paths.map((path) => ["Backup", route(path)]),
+    ["View", [intent.view, ...viewPaths.map(route)].join(" · ")],
+    ["Traffic", [`${intent.src} ${intent.bidirectional ? "⇄" : "→"} ${intent.dst}`, ...match].join(" · ")],
+    ["One connection", intent.max_connection_bps > 0 && intent.max_connection_bps < intent.rate_bps && `at most ${rate(intent.max_connection_bps)}`],
+    ["Priority", intent.priority !== 0 && String(intent.priority)],
+    ["Avoids", intent.avoid.join(", ")],
+    ["Via", intent.via.join(", ")],
+    ["Most hops", intent.max_hops !== null && String(intent.max_hops)],
+    ["Lapses", intent.expires_at && new Date(1000 * intent.expires_at).toLocaleString()],
+  ];
+  return pairs.filter(([, value]) => value);
+}

@@ -1,0 +1,101 @@
+// The form for a new intent. The controller does the checking, so its words are the only ones.
+
+import { change } from "./api.js";
+import { element, rebuild, setText } from "./dom.js";
+import { byName, count, rate } from "./format.js";
+import { Outcome } from "./outcome.js";
+
+const MATCH_FIELDS = ["proto", "src_port", "dst_port", "dscp"];
+const LIST_FIELDS = ["avoid", "via"];
+
+export class IntentForm {
+  #form;
+  #outcome;
+  #listeners;
+  #view = "star";
+  #nextEnd = "src";
+
+  /** `listeners` has onCreate(intent), onPreview(intent), onRefusal(problem), onEdit() and onView(kind). */
+  constructor(panel, listeners) {
+    const form = (this.#form = panel.querySelector("form"));
+    this.#listeners = listeners;
+    this.#outcome = new Outcome(form, form.querySelector(".outcome"), listeners.onRefusal);
+    form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#submit(event.submitter?.name === "preview");
+    });
+    form.addEventListener("input", () => this.#edited());
+    // The browser cannot point out a faulty field that is folded away.
+    form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  }
+
+  setView(kind) {
+    this.#view = kind;
+    setText(this.#form.querySelector("#through"), `in the ${kind} view`);
+  }
+
+  suggestEnds(hostNodes) {
+    const ends = hostNodes.flatMap(({ names, port }) => [...names, port]).sort(byName);
+    rebuild(this.#form.querySelector("datalist"), ends, () => ends.map((value) => element("option", { value })));
+  }
+
+  /** Hosts picked in a diagram fill in From and To by turns. */
+  pickEnd(name) {
+    const end = this.#form.elements.src.value ? this.#nextEnd : "src";
+    this.#form.elements[end].value = name;
+    this.#nextEnd = end === "src" ? "dst" : "src";
+    this.#edited();
+  }
+
+  #edited() {
+    const set = [...this.#form.querySelectorAll("details :is(input, select)")].filter((field) => valueOf(field) !== null);
+    setText(this.#form.querySelector("#options-set"), set.length ? ` (${set.length} set)` : "");
+    this.#outcome.clear();
+    this.#listeners.onEdit();
+  }
+
+  #request() {
+    const request = { view: this.#view };
+    for (const field of this.#form.querySelectorAll("input, select")) {
+      const value = valueOf(field);
+      if (value === null) continue;
+      if (MATCH_FIELDS.includes(field.name)) request.match = { ...request.match, [field.name]: value };
+      else request[field.name] = value;
+    }
+    return request;
+  }
+
+  #submit(preview) {
+    const send = async () => {
+      const intent = await change("POST", preview ? "intents?dry_run=true" : "intents", this.#request());
+      const what = `${rate(intent.rate_bps)} on ${count(intent.paths.length, "path")}`;
+      if (preview) {
+        this.#listeners.onPreview(intent);
+        return `It fits: ${what}. Nothing was booked.`;
+      }
+      this.#form.querySelector("[name=id]").value = "";
+      this.#nextEnd = "src";
+      this.#listeners.onCreate(intent);
+      return `Reserved ${what}.`;
+    };
+    this.#outcome.run(send, {
+      atRate: (text) => {
+        this.#form.elements.rate.value = text;
+        this.#submit(preview);
+      },
+      inView: (kind) => {
+        this.#listeners.onView(kind);
+        this.#submit(preview);
+      },
+    });
+  }
+}
+
+// Null for a field that is left to its default.
+function valueOf(field) {
+  if (field.type === "checkbox") return field.checked || null;
+  const text = field.value.trim();
+  if (!text) return null;
+  if (LIST_FIELDS.includes(field.name)) return text.split(",").map((name) => name.trim()).filter(Boolean);
+  return field.type === "number" ? field.valueAsNumber : text;
+}

@@ -1,0 +1,109 @@
+// One page of intents. The controller filters and pages, so the page's work does not grow with their number.
+
+import { get, intentPath } from "./api.js";
+import { bar, element, setText } from "./dom.js";
+import { rates } from "./format.js";
+import { Resource } from "./resource.js";
+import { Rows } from "./rows.js";
+
+const PAGE_SIZE = 50;
+
+export class IntentList {
+  #panel;
+  #filter;
+  #rows;
+  #onShow;
+  #intents = new Map();
+  #chosen = null;
+  // The cursor of each page from the first to the one shown.
+  #cursors = [0];
+  #next = null;
+  resource = new Resource(() => this.#read(), (page) => this.#show(page));
+
+  constructor(panel, { onPoint, onPick, onShow }) {
+    this.#panel = panel;
+    this.#onShow = onShow;
+    this.#filter = panel.querySelector("#filter");
+    this.#rows = new Rows(panel.querySelector("tbody"), {
+      onPoint: (id) => onPoint(id && (() => this.#intents.get(id))),
+      onPick: (id) => onPick(this.#intents.get(id)),
+    });
+    this.#filter.addEventListener("input", () => this.#turnTo([0]));
+    this.#filter.addEventListener("submit", (event) => event.preventDefault());
+    panel.querySelector("[name=older]").addEventListener("click", () => {
+      if (this.#cursors.length > 1) this.#turnTo(this.#cursors.slice(0, -1));
+    });
+    panel.querySelector("[name=newer]").addEventListener("click", () => {
+      if (this.#next !== null) this.#turnTo([...this.#cursors, this.#next]);
+    });
+  }
+
+  filterByLink(link) {
+    this.#filter.elements.by.value = "link";
+    this.#filter.elements.text.value = link;
+    this.#turnTo([0]);
+  }
+
+  markChosen(id) {
+    this.#chosen = id;
+    this.#rows.forEach((row, key) => row.setAttribute("aria-current", key === id));
+  }
+
+  focus() {
+    if (!this.#rows.focus()) this.#filter.elements.text.focus();
+  }
+
+  #turnTo(cursors) {
+    this.#cursors = cursors;
+    this.#next = null;
+    this.#panel.querySelector(".scroll").scrollTop = 0;
+    this.resource.restart();
+  }
+
+  async #read() {
+    const { by, state } = Object.fromEntries(new FormData(this.#filter));
+    const text = this.#filter.elements.text.value.trim();
+    const none = text || state ? "No intent matches. Names are matched whole." : "No intents yet. Reserve a rate between two hosts.";
+    try {
+      if (text && by === "id") {
+        const intent = await get(intentPath(text));
+        return { intents: intent.id === text && [intent.state, ""].includes(state) ? [intent] : [], none };
+      }
+      const query = { limit: PAGE_SIZE, after: this.#cursors.at(-1), ...(text && { [by]: text }), ...(state && { state }) };
+      return { ...(await get(`intents?${new URLSearchParams(query)}`)), none };
+    } catch (problem) {
+      // A name half typed is not a fault.
+      if (text && [400, 404, 422].includes(problem.status)) return { intents: [], none };
+      throw problem;
+    }
+  }
+
+  #show({ intents, next = null, none }) {
+    if (!intents.length && this.#cursors.length > 1) return this.#turnTo(this.#cursors.slice(0, -1));
+    this.#next = next;
+    this.#intents = new Map(intents.map((intent) => [intent.id, intent]));
+    const shown = ({ id, src, dst, bidirectional, rate_bps, usage, state, reason }) =>
+      [id, { id, ends: `${src} ${bidirectional ? "⇄" : "→"} ${dst}`, rate_bps, measured: usage?.rate_bps ?? 0, state, reason }];
+    this.#rows.show(new Map(intents.map(shown)), cells);
+    this.markChosen(this.#chosen);
+    const empty = this.#panel.querySelector(".empty");
+    empty.hidden = intents.length > 0;
+    setText(empty, none);
+    const pages = this.#panel.querySelector("nav");
+    pages.hidden = this.#cursors.length === 1 && next === null;
+    setText(pages.querySelector("span"), `Page ${this.#cursors.length}`);
+    // A button that is really disabled would drop the keyboard's focus.
+    pages.querySelector("[name=older]").setAttribute("aria-disabled", this.#cursors.length === 1);
+    pages.querySelector("[name=newer]").setAttribute("aria-disabled", next === null);
+    this.#onShow(intents);
+  }
+}
+
+function cells({ id, ends, rate_bps, measured, state, reason }) {
+  return [
+    element("td", { title: id }, id),
+    element("td", { title: ends }, ends),
+    element("td", {}, rates([measured, rate_bps], " of "), bar(rate_bps, measured)),
+    element("td", { class: "state", "data-state": state, title: reason ?? "" }, state),
+  ];
+}

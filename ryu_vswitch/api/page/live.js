@@ -1,0 +1,117 @@
+// Keeps the page's documents current, and says in the header how things stand.
+
+import { get } from "./api.js";
+import { element, rebuild, setText } from "./dom.js";
+import { followEvents } from "./events.js";
+import { count } from "./format.js";
+import { Resource } from "./resource.js";
+import { tokenEvents, tokenNeeded } from "./token.js";
+
+// Measured rates change without an event, so they are read on a clock.
+const POLL_MS = 2000;
+const WORDS = {
+  connecting: "Connecting",
+  live: "Live",
+  starting: "Controller starting",
+  standby: "Standby",
+  locked: "Token needed",
+  offline: "Controller unreachable, retrying",
+};
+
+export class Live {
+  #all;
+  #polled;
+  #stop = () => {};
+  #stream = "connecting";
+  #health = null;
+  #warnings = [];
+
+  /** `polled` resources are also read on the clock; the others only after an event or a failure. */
+  constructor({ pushed, polled }) {
+    const health = new Resource(() => get("health"), (document) => this.#showHealth(document));
+    this.#polled = [health, ...polled];
+    this.#all = [...pushed, ...this.#polled];
+    tokenEvents.addEventListener("change", () => this.#connect());
+    document.addEventListener("visibilitychange", () => this.#connect());
+    setInterval(() => this.#poll(), POLL_MS);
+    this.#connect();
+  }
+
+  setWarnings(warnings) {
+    this.#warnings = warnings;
+    this.#show();
+  }
+
+  // A browser allows six connections to a host, so hidden tabs must not hold a stream each.
+  get #paused() {
+    return document.hidden || tokenNeeded();
+  }
+
+  #connect() {
+    this.#stop();
+    this.#setStream("connecting");
+    if (this.#paused) return;
+    // Bookings show in every document, so nearly every event makes them all stale.
+    const refresh = () => this.#all.forEach((resource) => resource.refresh());
+    this.#stop = followEvents({
+      onOpen: () => {
+        this.#setStream("live");
+        refresh();
+      },
+      onEvent: refresh,
+      onLost: () => this.#setStream("offline"),
+    });
+  }
+
+  #poll() {
+    if (this.#paused) return;
+    for (const resource of this.#all) {
+      if (resource.error || this.#polled.includes(resource)) resource.refresh();
+    }
+    this.#show();
+  }
+
+  #setStream(state) {
+    if (state !== this.#stream) this.#health = null;
+    this.#stream = state;
+    this.#show();
+  }
+
+  #showHealth(health) {
+    this.#health = health;
+    const nouns = { switches: "switch", links: "link", hosts: "host", intents: "intent" };
+    const counts = Object.entries(nouns).map(([field, noun]) => count(health[field] ?? 0, noun));
+    setText(document.querySelector("#counts"), counts.join(" · "));
+    this.#show();
+  }
+
+  #state() {
+    if (tokenNeeded()) return "locked";
+    if (this.#polled[0].error?.status === 0 && !this.#health) return "offline";
+    if (this.#health?.role === "standby") return "standby";
+    return this.#health?.ready === false ? "starting" : this.#stream;
+  }
+
+  #show() {
+    const state = this.#state();
+    const badge = document.querySelector("#connection");
+    badge.dataset.state = state;
+    setText(badge, WORDS[state]);
+    const failures = state === "live" ? this.#all.flatMap(({ error }) => error?.message ?? []) : [];
+    const facts = {
+      texts: [...new Set([...failures, ...this.#warnings])],
+      leader: state === "standby" && (this.#health.leader ?? ""),
+    };
+    rebuild(document.querySelector("#notices"), facts, ({ texts, leader }) => [
+      ...(leader === false ? [] : [standbyNotice(leader)]),
+      ...texts.map((text) => element("p", { class: "notice" }, text)),
+    ]);
+  }
+}
+
+function standbyNotice(leader) {
+  const where = /^https?:\/\//.test(leader)
+    ? ["The leader is at ", element("a", { href: leader }, leader)]
+    : ["No leader is known."];
+  return element("p", { class: "notice" }, "This controller is a standby. ", ...where);
+}

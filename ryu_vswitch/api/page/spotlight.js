@@ -1,0 +1,67 @@
+// What is lit up, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
+
+import { rate, route } from "./format.js";
+import { isCable } from "./picture.js";
+
+const PATHS_TOLD = 3;
+
+function light({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }) {
+  return { nodes: new Set(nodes), links: new Set(links), backup: new Set(backup), bottleneck: new Set(bottleneck), ...rest };
+}
+
+export function lightOfItem(item, fabric) {
+  if (!isCable(item)) return light({ nodes: item.members, links: item.links, text: item.text });
+  const links = new Set([...item.there, ...item.back]);
+  const cables = [...fabric.picture.cables.values()].filter(({ there }) => links.has(there[0]));
+  return light({ nodes: cables.flatMap(({ source, target }) => [source, target]), links, text: item.text });
+}
+
+export function lightOfIntent(intent, name = intent.id) {
+  const { paths, backup_paths: backups } = intent;
+  const told = [
+    ...paths.slice(0, PATHS_TOLD).map((path) => `${route(path)} at ${rate(path.rate_bps)}`),
+    ...(paths.length > PATHS_TOLD ? [`${paths.length - PATHS_TOLD} more`] : []),
+    ...backups.map((path) => `backup ${route(path)}`),
+  ];
+  return light({
+    nodes: [...paths, ...backups].flatMap(({ nodes }) => nodes),
+    links: paths.flatMap(({ links }) => links),
+    backup: backups.flatMap(({ links }) => links),
+    directed: true,
+    text: `${name}: ${told.join("; ") || `no path. ${intent.reason ?? ""}`}`,
+  });
+}
+
+/** Null unless the problem names a bottleneck. */
+export function lightOfRefusal(problem, fabric) {
+  const { bottleneck, max_rate_bps: most } = problem.details ?? {};
+  if (!bottleneck) return null;
+  const port = fabric.ports.get(bottleneck.port);
+  const links = bottleneck.links?.length ? bottleneck.links : [port?.send, port?.receive].flatMap((link) => link?.id ?? []);
+  return light({
+    bottleneck: links,
+    directed: true,
+    label: most > 0 ? `at most ${rate(most)}` : "full",
+    text: `Refused: ${problem.message}`,
+  });
+}
+
+/** What the user points at outshines the answer to their request, which outshines the chosen intent. */
+export class Spotlight {
+  #layers = { pointed: null, answer: null, chosen: null };
+  #show;
+
+  constructor(show) {
+    this.#show = show;
+  }
+
+  /** `source` is a function that gives the light as things are now, or null to clear the layer. */
+  set(layer, source) {
+    this.#layers[layer] = source;
+    this.refresh();
+  }
+
+  refresh() {
+    this.#show(Object.values(this.#layers).map((source) => source?.()).find(Boolean) ?? null);
+  }
+}

@@ -1,0 +1,111 @@
+// The views as pictures, each with a `place(width, height)` and a `summary`.
+
+import { byName, count, rates, some } from "./format.js";
+import { placeAmidMembers, placeStars } from "./layout.js";
+import { duplexPairs, fullest, picture } from "./picture.js";
+
+export function reducedView(view, fabric) {
+  const nodes = view.nodes.map(({ id, kind, members }) =>
+    kind === "switch" ? mergedNode(id, members, fabric) : terminalNode(id, members, fabric),
+  );
+  const switches = nodes.filter(({ kind }) => kind === "switch");
+  const members = switches.reduce((sum, node) => sum + node.members.length, 0);
+  const outcome = members > switches.length ? `reduced to ${count(switches.length, "node")}` : "of which none can be merged";
+  return {
+    picture: picture(nodes, duplexPairs(view.edges).map(viewCable)),
+    place: (width, height) => placeAmidMembers(nodes, fabric.place(width, height), width, height),
+    summary: `${count(members, "switch")}, ${outcome} in the ${view.kind} view.`,
+  };
+}
+
+export function starView(star, fabric) {
+  const parts = fabric.parts();
+  const partOf = new Map(parts.flatMap((switches) => switches.map((id) => [id, switches])));
+  const hubs = new Map();
+  const stars = new Map();
+  // A port that the topology does not have yet comes with the next refresh.
+  const ports = star.ports
+    .filter(({ port }) => fabric.ports.has(port))
+    .map((port) => starPort(port, fabric))
+    .sort((a, b) => byName(a.node.label, b.node.label));
+  const spokes = ports.map((port) => {
+    const part = partOf.get(port.owner);
+    if (!hubs.has(part)) {
+      // An id may be any text, but no host's is empty or starts with a line break.
+      hubs.set(part, { ...mergedNode(`\n${part[0]}`, part, fabric, "The big switch"), flags: ["merged"], label: count(part.length, "switch") });
+      stars.set(hubs.get(part).id, []);
+    }
+    stars.get(hubs.get(part).id).push(port.node.id);
+    return { ...port.spoke, target: hubs.get(part).id };
+  });
+  const atLineRate = star.ports.filter(
+    (port) => Math.min(port.guaranteed_send_bps, port.guaranteed_receive_bps) >= port.line_rate_bps,
+  );
+  const shape = hubs.size > 1 ? `The fabric is in ${hubs.size} parts, each one big switch` : "One big switch";
+  return {
+    picture: picture([...hubs.values(), ...ports.map(({ node }) => node)], spokes),
+    place: (width, height) => placeStars(stars, width, height),
+    summary: `${shape}: ${count(star.ports.length, "port")}, ${atLineRate.length} guaranteed their line rate.`,
+    ports,
+  };
+}
+
+function starPort(port, fabric) {
+  const { host, owner, send, receive } = fabric.ports.get(port.port);
+  const figures = {
+    send: [send?.booked_bps ?? 0, port.available_send_bps, port.guaranteed_send_bps],
+    receive: [receive?.booked_bps ?? 0, port.available_receive_bps, port.guaranteed_receive_bps],
+  };
+  const physical = fabric.picture.nodes.get(host);
+  const text =
+    `${physical.label} on ${port.port}, booked · available · guaranteed: ` +
+    `send ${rates(figures.send, " · ")}, receive ${rates(figures.receive, " · ")}`;
+  const share = fullest(Object.values(figures).map(([booked, , guaranteed]) => [booked, guaranteed]));
+  const ids = (link) => (link ? [link.id] : []);
+  return {
+    name: port.port,
+    owner,
+    figures,
+    node: { ...physical, text },
+    spoke: { id: port.port, source: host, text, flags: [], share, there: ids(send), back: ids(receive) },
+  };
+}
+
+function mergedNode(id, members, fabric, name = id) {
+  const inside = new Set(members);
+  const links = [...fabric.picture.cables.values()]
+    .filter(({ source, target }) => inside.has(source) && inside.has(target))
+    .flatMap(({ there, back }) => [...there, ...back]);
+  const merged = members.length > 1;
+  return {
+    id,
+    kind: "switch",
+    label: merged ? `×${members.length}` : members[0],
+    text: `${name} stands for ${count(members.length, "switch")}: ${some([...members].sort(byName), 16)}`,
+    flags: merged ? ["merged"] : [],
+    members,
+    links,
+  };
+}
+
+function terminalNode(id, members, fabric) {
+  const unknown = { kind: "host", label: id, text: id, flags: [], links: [] };
+  return { ...(fabric.picture.nodes.get(members[0]) ?? unknown), id, members };
+}
+
+function viewCable(directions) {
+  const [edge, back] = directions;
+  const figures = directions.map(
+    ({ source, target, available_bps, capacity_bps }) => `${source} → ${target} ${rates([available_bps, capacity_bps], " of ")}`,
+  );
+  return {
+    id: edge.id,
+    source: edge.source,
+    target: edge.target,
+    text: `${count(edge.links.length, "physical link")}. Available: ${figures.join("; ")}`,
+    flags: back ? [] : ["one-way"],
+    share: fullest(directions.map(({ available_bps, capacity_bps }) => [capacity_bps - available_bps, capacity_bps])),
+    there: edge.links,
+    back: back?.links ?? [],
+  };
+}
