@@ -213,7 +213,7 @@ def _take_port(fields: dict[str, Any], node: str, ours: str, mininets: str) -> s
 
 def _read_cost(value: Any) -> float:
     try:
-        number, unit = read_quantity(str(value))
+        number, unit = read_quantity(str(value).strip("$€£¥ "))
     except BadInput as error:
         raise BadInput(f"cost {error}") from None
     if unit:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple, Optional
@@ -58,6 +59,13 @@ def edge_list_draft(text: str) -> Draft:
         if header is None or (row.line > header.line and row.cells != header.cells):
             records.append((f"line {row.line}", _record(row, columns)))
             check_size(0, len(records))
+    if records and not {"source", "target"} & records[0][1].keys():
+        # A row of units may stand below the header.
+        if _is_unit(unit := records[0][1].get("capacity", "").strip("()[]")):
+            columns = [_Column(c.name, unit) if c.name == "capacity" else c for c in columns]
+            del records[0]
+    if records and _is_total(records[-1][1]):
+        draft.notes.append(f"ignored the total on {records.pop()[0]}")
     if not records:
         raise BadInput("there are no links below the header")
     decimal_mark = _decimal_mark([record for _, record in records], delimiter)
@@ -123,7 +131,10 @@ def _find_header(text: str) -> tuple[str, Optional[_Row]]:
                 return delimiter, row
     # Commas are tried last: with another delimiter, they are decimal marks.
     for delimiter in ";\t|, ":
-        if samples[delimiter] and all(len(row.cells) in (2, 3) for row in samples[delimiter]):
+        rows = samples[delimiter]
+        if rows and all(len(row.cells) in (2, 3) for row in rows):
+            if {"source", "target", *CAPACITY_FIELDS} & set(map(_heading, rows[0].cells)):
+                break
             return delimiter, None
     raise BadInput(
         f"the first {_ROWS_ABOVE_HEADER} rows have no header with `source` and `target` columns"
@@ -143,21 +154,30 @@ def _columns(header: _Row) -> list[_Column]:
     columns: dict[object, _Column] = {}
     for position, cell in enumerate(header.cells):
         column = _Column(_heading(cell))
-        found = _UNIT_IN_HEADING.fullmatch(cell)
+        found = _UNIT_IN_HEADING.fullmatch(unicodedata.normalize("NFKC", cell))
         if found and column.name not in CAPACITY_FIELDS:
             unit = found[2].strip()
-            try:
-                parse_rate(f"1{unit}")
+            if _is_unit(unit):
                 column = _Column("capacity", unit)
-            except BadInput:
-                if found[1].strip(" _-"):
-                    raise BadInput(
-                        f"line {header.line}: the column {shown(cell)} has an unknown unit"
-                    ) from None
+            elif found[1].strip(" _-"):
+                raise BadInput(f"line {header.line}: the column {shown(cell)} has an unknown unit")
         if column.name in columns:
             raise BadInput(f"line {header.line}: two columns give {shown(column.name)}")
         columns[column.name or position] = column
     return list(columns.values())
+
+
+def _is_unit(text: str) -> bool:
+    try:
+        parse_rate(f"1 {text}")
+    except BadInput:
+        return False
+    return True
+
+
+def _is_total(record: dict[str, Any]) -> bool:
+    ends = [record[end] for end in ("source", "target") if end in record]
+    return len(ends) == 1 and ends[0].casefold().rstrip(":") in ("total", "sum")
 
 
 def _record(row: _Row, columns: list[_Column]) -> dict[str, Any]:
@@ -212,7 +232,9 @@ def _likely_slips(nodes: dict[str, NodeEntry]) -> list[str]:
     notes = []
     spellings: dict[str, str] = {}
     for name in nodes:
-        first = spellings.setdefault(name.casefold(), name)
+        first = spellings.setdefault(
+            unicodedata.normalize("NFKC", name).casefold().strip(".,;"), name
+        )
         if first != name:
             notes.append(f"{shown(first)} and {shown(name)} are taken as two nodes")
             break

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}")
 _XML_ENCODING = re.compile(
     rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|latin|koi)[\w-]*)""", re.IGNORECASE
 )
@@ -88,8 +89,8 @@ def _decode(data: bytes, notes: list[str]) -> str:
         raise BadInput(f"line 1: the encoding {encoding} is unknown; use UTF-8") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding or "utf-8", "ignore").count("\n") + 1
-    # The default of Windows programs; but not if other parts of the file are UTF-8.
-    if encoding is None and not _UTF8_LETTER.search(data):
+    # Western Windows' default, unless the file is partly UTF-8 or has words in another script.
+    if encoding is None and not _UTF8_LETTER.search(data) and not _OTHER_SCRIPT.search(data):
         with contextlib.suppress(UnicodeDecodeError):
             text = data.decode("cp1252")
             notes.append(f"line {line} is not UTF-8, so the file was read as Windows-1252")
@@ -107,10 +108,13 @@ def check_tokenized_size(text: str, form: str) -> None:
 
 def write_text(path: FilePath, text: str) -> None:
     """Replace a file in one step, so that a failure leaves what was there. `-` is stdout."""
-    if path == "-":
-        sys.stdout.write(text)
-        return
     data = text.encode("utf-8", "backslashreplace")
+    if path == "-":
+        # The formats are UTF-8 whatever the locale is.
+        sys.stdout.flush()
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+        return
     with naming(path):
         try:
             mode = os.stat(path).st_mode if os.path.exists(path) else None
