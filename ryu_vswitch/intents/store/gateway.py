@@ -179,6 +179,9 @@ class Gateway:
         listing = "; ".join(f"{url}: {fault}" for url, fault in faults.items())
         if all(fault.startswith("TLS") for fault in faults.values()):
             raise Denied(f"cannot reach etcd securely ({listing}): {_TLS_HINT}")
+        if "https://" in listing and set(faults.values()) == {"connection closed"}:
+            # In TLS 1.3 a member may hang up before its reason for refusing us is read.
+            listing += f"; {_TLS_HINT}"
         raise Unanswered(f"etcd is out of reach or has no quorum ({listing})")
 
     def _post(self, member: Any, path: str, request: Message) -> Message:
@@ -225,6 +228,8 @@ def _describe(error: Exception) -> str:
         return "timed out"
     if "refused" in text.lower() or "ECONNREFUSED" in text:
         return "connection refused"
+    if any(sign in text for sign in ("SSLEOF", "Connection aborted", "Connection broken")):
+        return "connection closed"
     return " ".join(text.split())[-160:]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from ryu_vswitch.control.local_etcd import LocalEtcd
-from ryu_vswitch.errors import BadInput
+from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.store import EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
 
@@ -79,5 +79,5 @@ def test_wrong_credentials_are_named(secured, closing, tmp_path):
         ({"ca": certify(tmp_path, "stranger")[0]}, "CERTIFICATE_VERIFY_FAILED"),
         ({"cert": None, "key": None}, "client certificate"),
     ]:
-        with pytest.raises(BadInput, match=reason):
+        with pytest.raises(VSwitchError, match=reason):
             closing(EtcdStore(replace(secured.access, **change))).load()
