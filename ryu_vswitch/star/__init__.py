@@ -1,0 +1,7 @@
+"""The fabric as one big switch: certified port figures, their routing, and upgrade plans."""
+
+from ryu_vswitch.star.batch import Demand, route_batch
+from ryu_vswitch.star.build import best_star, quick_star, residual_star
+from ryu_vswitch.star.model import Figures, Star
+
+__all__ = ["Demand", "Figures", "Star", "best_star", "quick_star", "residual_star", "route_batch"]

@@ -1,0 +1,136 @@
+"""Route a whole batch at once, in whole bit/s, when placing one demand at a time has failed."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Optional
+
+from ryu_vswitch.network.model import Branch, Network, Path
+from ryu_vswitch.star.core import pair_off
+from ryu_vswitch.star.flows import apportion
+from ryu_vswitch.star.model import Star
+
+# A template that splits wider than this is kept in reserve while a solver looks for fewer paths.
+_FEW_BRANCHES = 2
+
+
+class Demand(NamedTuple):
+    """A rate between two terminals, on any links or only on those `allowed`."""
+
+    source: str
+    target: str
+    rate: int
+    allowed: Optional[frozenset[str]] = None
+
+
+class _Member(NamedTuple):
+    """A demand within its commodity, and the links at its ends that it cannot avoid."""
+
+    number: int
+    before: Path
+    after: Path
+
+
+def route_batch(
+    network: Network,
+    free: Mapping[str, int],
+    demands: Sequence[Demand],
+    stars: Sequence[Star] = (),
+    time_limit: float = 60.0,
+) -> Optional[list[list[Branch]]]:
+    """Branches for each demand that together fit `free`, or None if none were found.
+
+    Rates are whole and sum exactly to each demand, and paths are simple.
+    """
+    groups: dict[Demand, list[_Member]] = {}
+    forced: Counter[str] = Counter()
+    for number, demand in enumerate(demands):
+        if demand.source == demand.target or not {*demand[:2]} <= network.nodes.keys():
+            return None
+        if demand.rate:
+            key, before, after = _between_switches(network, demand)
+            groups.setdefault(key, []).append(_Member(number, before, after))
+            forced.update(dict.fromkeys(before + after, demand.rate))
+    if any(rate > free.get(link, 0) for link, rate in forced.items()):
+        return None
+    room = {link: max(0, free.get(link, 0)) - forced[link] for link in network.links}
+    commodities = [
+        key._replace(rate=sum(demands[member.number].rate for member in members))
+        for key, members in groups.items()
+    ]
+    examples = [(demands[members[0].number], members[0]) for members in groups.values()]
+    templates = [
+        [_follow(star, *example, total.rate) for example, total in zip(examples, commodities)]
+        for star in stars
+    ]
+    flows = _route(network, room, commodities, templates, time_limit)
+    if flows is None:
+        return None
+    branches: list[list[Branch]] = [[] for _ in demands]
+    for members, flow in zip(groups.values(), flows):
+        rates = [(member, demands[member.number].rate) for member in members]
+        for member, path, rate in pair_off(rates, sorted(flow.items(), key=lambda x: -x[1])):
+            branches[member.number].append(Branch(member.before + path + member.after, rate))
+    return branches
+
+
+def _route(
+    network: Network,
+    room: Mapping[str, int],
+    commodities: list[Demand],
+    templates: list[list[dict[Path, int]]],
+    time_limit: float,
+) -> Optional[list[dict[Path, int]]]:
+    fitting = [flows for flows in templates if _carries(flows, commodities, room)]
+    reserve = min(fitting, key=lambda flows: sum(map(len, flows)), default=None)
+    if reserve is not None and all(len(flow) <= _FEW_BRANCHES for flow in reserve):
+        return reserve
+    from ryu_vswitch.star.exact_flow import exact_flow
+
+    flows = exact_flow(network, room, commodities, templates, time_limit)
+    return flows if flows is not None and _carries(flows, commodities, room) else reserve
+
+
+def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, Path]:
+    """Move each end that has only one link to its switch, so that demands can be pooled."""
+    source, target, _, allowed = demand
+    first, last = (
+        [link for link in links if allowed is None or link.id in allowed]
+        for links in (network.outgoing[source], network.incoming[target])
+    )
+    before: Path = ()
+    after: Path = ()
+    if len(first) == 1 and network.is_switch(first[0].target):
+        source, before = first[0].target, (first[0].id,)
+    if len(last) == 1 and network.is_switch(last[0].source):
+        target, after = last[0].source, (last[0].id,)
+    return Demand(source, target, 0, allowed), before, after
+
+
+def _follow(star: Star, demand: Demand, member: _Member, rate: int) -> dict[Path, int]:
+    """A rate divided over the template's paths. Those that round to nothing stay listed."""
+    paths = [
+        (path[len(member.before) : len(path) - len(member.after)], share)
+        for path, share in star.template(demand.source, demand.target)
+        if demand.allowed is None or demand.allowed.issuperset(path)
+    ]
+    unit = math.lcm(*(share.denominator for _, share in paths))
+    flow: dict[Path, int] = {}
+    for (path, _), part in zip(paths, apportion(rate, [int(share * unit) for _, share in paths])):
+        flow[path] = flow.get(path, 0) + part
+    return flow
+
+
+def _carries(
+    flows: list[dict[Path, int]], commodities: list[Demand], room: Mapping[str, int]
+) -> bool:
+    load: Counter[str] = Counter()
+    for flow, commodity in zip(flows, commodities):
+        if sum(flow.values()) != commodity.rate or min(flow.values()) < 0:
+            return False
+        for path, rate in flow.items():
+            for link in path:
+                load[link] += rate
+    return all(rate <= room.get(link, 0) for link, rate in load.items())

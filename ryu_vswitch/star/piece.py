@@ -1,0 +1,78 @@
+"""A certified template for one connected piece of the fabric."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Optional
+
+import numpy as np
+
+from ryu_vswitch.star.core import RECEIVE, SEND, Core
+from ryu_vswitch.star.loads import Loads
+from ryu_vswitch.star.problem import Problem
+from ryu_vswitch.star.routing import Routing
+
+# Figures closer than this count as equal, so that a solver's noise never displaces a simpler star.
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    problem: Problem
+    core: Core
+    routing: Routing
+    loads: Loads
+    figures: np.ndarray
+    method: str
+    final: bool = False
+    # Upper bounds on `level()`: under any routing at all, and under any two-phase template.
+    bound: Optional[float] = None
+    two_phase_bound: Optional[float] = None
+
+    def is_full(self) -> bool:
+        return bool((self.figures == self.problem.ceiling).all())
+
+    def level(self) -> float:
+        """The least figure, over its weight, that is short of its ceiling."""
+        short = self.figures < self.problem.ceiling
+        return float((self.figures.astype(float) / self.problem.weight)[short].min(initial=np.inf))
+
+    def beats(self, other: Optional[Piece]) -> bool:
+        """Whether these figures are the fairer: the larger at the first difference, from below."""
+        if other is None or other.is_full() or self.is_full():
+            return other is None or not other.is_full()
+        mine, theirs = (np.sort(p.figures.astype(float) / p.problem.weight) for p in (self, other))
+        differs = np.flatnonzero(abs(mine - theirs) > _TOLERANCE * theirs)
+        return bool(len(differs) and mine[differs[0]] > theirs[differs[0]])
+
+
+def rounding_excess(routing: Routing) -> int:
+    """A strict bound on what rounding split traffic to whole bit/s need add to an arc.
+
+    Path rates can be rounded, keeping each demand's total, so that no arc gains more than the
+    length of the longest path: the rounding theorem of Karp, Leighton, Rivest and others.
+    """
+    return routing.longest + 1
+
+
+def certify(
+    problem: Problem, core: Core, routing: Routing, method: str, excess: Optional[int] = None
+) -> Optional[Piece]:
+    """The fairest figures that a template proves, or None if it cannot carry the floor."""
+    loads = Loads(problem, core, routing.weights, excess or rounding_excess(routing))
+    figures = loads.fill(problem)
+    if figures is None:
+        return None
+    return Piece(problem, core, routing, loads, _usable(problem, figures), method)
+
+
+def _usable(problem: Problem, figures: np.ndarray) -> np.ndarray:
+    """Short of line rate, show no port more than all the others together could exchange with it."""
+    parts = np.array([problem.part_of[port.switch] for port in problem.ports])
+    sides, ceiling = figures.reshape(-1, 2).copy(), problem.ceiling.reshape(-1, 2)
+    for part in np.unique(parts):
+        mine = sides[parts == part]
+        if (mine < ceiling[parts == part]).any():
+            others = (mine.sum(axis=0) - mine)[:, [RECEIVE, SEND]]
+            sides[parts == part] = np.minimum(mine, others)
+    return np.maximum(sides.ravel(), problem.floor)

@@ -1,0 +1,55 @@
+"""The little that the star's programs need from HiGHS. Importing this loads the solver."""
+
+from __future__ import annotations
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+
+class Program:
+    """A minimisation that keeps its basis as columns and bounds change.
+
+    `seconds` is shared by all its runs, and is counted by HiGHS.
+    """
+
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, seconds: float) -> None:
+        self.highs = highspy.Highs()
+        self.set(output_flag=False, threads=1, time_limit=max(0.0, float(seconds)))
+        none = np.zeros(0, dtype=np.int32)
+        self.highs.addRows(len(lower), lower, upper, 0, none, none, np.zeros(0))
+        self._seconds = seconds
+
+    def set(self, **options: bool | float | str) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def add_columns(
+        self, matrix: sparse.spmatrix, cost: object, lower: object = 0.0, upper: object = np.inf
+    ) -> None:
+        columns = sparse.csc_matrix(matrix)
+        count = columns.shape[1]
+        cost, lower, upper = (np.full(count, x, dtype=float) for x in (cost, lower, upper))
+        starts, rows = columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32)
+        self.highs.addCols(count, cost, lower, upper, columns.nnz, starts, rows, columns.data)
+
+    def require_integers(self) -> None:
+        count = self.highs.getNumCol()
+        kinds = np.full(count, int(highspy.HighsVarType.kInteger), dtype=np.uint8)
+        self.highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), kinds)
+
+    def solve(self) -> bool:
+        """Whether an optimum was found; not if there is none, time ran out or the solver failed."""
+        if self.seconds_left() <= 0:
+            return False
+        self.highs.run()
+        return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    def seconds_left(self) -> float:
+        return float(self._seconds - self.highs.getRunTime())
+
+    def values(self) -> np.ndarray:
+        return np.array(self.highs.getSolution().col_value)
+
+    def duals(self) -> np.ndarray:
+        return np.array(self.highs.getSolution().row_dual)
