@@ -21,7 +21,7 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 _INTEGER = re.compile(r"[-+]?(?:0|[1-9][0-9_]{0,40})|0x[0-9a-fA-F]{1,40}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))(?:[eE][-+]?[0-9]+)?")
 # Under these keys, `NO` is Norway and `1.10` is not 1.1.
-_NAME_KEYS = frozenset({"id", "source", "target", "src", "dst", "name", "label", "nodes"})
+_NAME_KEYS = frozenset({"id", "source", "target", "src", "dst", "nodes"})
 _STANDARD_TAG = re.compile(r"!|tag:yaml\.org,2002:(?:str|int|float|bool|null|seq|map)")
 
 

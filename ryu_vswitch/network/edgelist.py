@@ -59,11 +59,12 @@ def edge_list_draft(text: str) -> Draft:
         if header is None or (row.line > header.line and row.cells != header.cells):
             records.append((f"line {row.line}", _record(row, columns)))
             check_size(0, len(records))
-    if records and not {"source", "target"} & records[0][1].keys():
-        # A row of units may stand below the header.
-        if _is_unit(unit := records[0][1].get("capacity", "").strip("()[]")):
-            columns = [_Column(c.name, unit) if c.name == "capacity" else c for c in columns]
-            del records[0]
+    # A row of units may stand below the header.
+    first = records[0][1] if records else {}
+    unit = first.get("capacity", "").strip("()[]")
+    if _is_unit(unit) and not {"source", "target"} & first.keys():
+        columns = [_Column(c.name, unit) if c.name == "capacity" else c for c in columns]
+        del records[0]
     if records and _is_total(records[-1][1]):
         draft.notes.append(f"ignored the total on {records.pop()[0]}")
     if not records:
