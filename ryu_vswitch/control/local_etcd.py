@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotReady
-from ryu_vswitch.intents.store import Election, EtcdAccess
+from ryu_vswitch.intents.store import EtcdAccess
+from ryu_vswitch.intents.store.gateway import Gateway
 
 
 class LocalEtcd:
@@ -50,6 +51,15 @@ class LocalEtcd:
     def __exit__(self, *_: object) -> None:
         self.kill(*self._processes)
         shutil.rmtree(self._folder)
+
+    def leading_member(self) -> int:
+        """The member that leads etcd itself, whose loss costs an election."""
+        for member in self._processes:
+            with contextlib.closing(Gateway(replace(self.access, urls=self.urls[member]))) as etcd:
+                status = etcd.call("maintenance/status", {})
+            if status.get("leader") == status["header"]["member_id"]:
+                return member
+        raise NotReady("etcd has no leader")
 
     def kill(self, *members: int) -> None:
         for process in [self._processes.pop(member) for member in members]:
@@ -90,10 +100,10 @@ class LocalEtcd:
 
     def _await(self, member: int) -> None:
         deadline = time.monotonic() + 30
-        with contextlib.closing(Election(replace(self.access, urls=self.urls[member]))) as probe:
+        with contextlib.closing(Gateway(replace(self.access, urls=self.urls[member]))) as probe:
             while time.monotonic() < deadline and self._processes[member].poll() is None:
                 with contextlib.suppress(NotReady):
-                    probe.leader()
+                    probe.read("probe")
                     return
                 time.sleep(0.05)
         log = (self._folder / f"{member}.log").read_text(errors="replace")
