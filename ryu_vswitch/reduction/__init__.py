@@ -1,6 +1,21 @@
 """Capacity planning and reduction to smaller networks, after Nikolenko et al."""
 
-from ryu_vswitch.reduction.allocation import check_allocation
+from ryu_vswitch.reduction.allocation import attach_terminals, check_allocation
+from ryu_vswitch.reduction.families import PAPER_GRAPHS, paper_dag, paper_fabric
+from ryu_vswitch.reduction.greedy import Upgrade, tradeoff, upgrade
+from ryu_vswitch.reduction.planning import minimize
 from ryu_vswitch.reduction.view import View, reduce
 
-__all__ = ["View", "check_allocation", "reduce"]
+__all__ = [
+    "PAPER_GRAPHS",
+    "Upgrade",
+    "View",
+    "attach_terminals",
+    "check_allocation",
+    "minimize",
+    "paper_dag",
+    "paper_fabric",
+    "reduce",
+    "tradeoff",
+    "upgrade",
+]

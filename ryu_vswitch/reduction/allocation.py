@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, Refused
@@ -67,3 +67,73 @@ def check_allocation(
                 load_bps=load,
                 available_bps=room,
             )
+
+
+def senders(network: Network) -> list[str]:
+    return [node for node, kind in network.nodes.items() if kind in SENDERS]
+
+
+def receivers(network: Network) -> list[str]:
+    return [node for node, kind in network.nodes.items() if kind in RECEIVERS]
+
+
+def list_paths(network: Network, most: int, loop_free: bool = True) -> Optional[list[Path]]:
+    """Every path over links with capacity, or None if there are too many to list."""
+    paths: list[Path] = []
+    stack: list[tuple[Path, tuple[str, ...]]] = [((), (node,)) for node in senders(network)]
+    # Dead ends count too, or a search that finds few paths could still take exponential time.
+    for _ in range(20 * most):
+        if not stack:
+            return paths
+        path, nodes = stack.pop()
+        for link in network.outgoing[nodes[-1]]:
+            if not link.capacity or (link.target in nodes if loop_free else link.id in path):
+                continue
+            if network.is_switch(link.target):
+                stack.append(((*path, link.id), (*nodes, link.target)))
+            elif network.nodes[link.target] in RECEIVERS:
+                paths.append((*path, link.id))
+        if len(paths) > most:
+            break
+    return None
+
+
+def attach_terminals(
+    network: Network, sources: Iterable[str] = (), destinations: Iterable[str] = ()
+) -> Network:
+    """Let traffic start or end at switches, as in the paper's footnote 1.
+
+    Switch v gains a source `from-v` or a destination `to-v`, on a link that stands for an
+    infinite one: it has the capacity of all the switch's links on the other side.
+    """
+    copy = network.with_capacities({})
+    for switches, prefix, kind, adjacent in (
+        (sources, "from", Kind.SOURCE, network.outgoing),
+        (destinations, "to", Kind.DESTINATION, network.incoming),
+    ):
+        for switch in dict.fromkeys(switches):
+            if network.nodes.get(switch) is not Kind.SWITCH:
+                raise BadInput(f"the {kind.value} {switch!r} is not a switch of this network")
+            terminal = f"{prefix}-{switch}"
+            copy.add_node(terminal, kind)
+            ends = (terminal, switch) if kind is Kind.SOURCE else (switch, terminal)
+            copy.add_link(*ends, sum(link.capacity for link in adjacent[switch]))
+    return copy
+
+
+def without(network: Network, links: Container[str], nodes: Container[str] = ()) -> Network:
+    """A copy that lacks these links, and these nodes with their links."""
+    copy = Network()
+    for node, kind in network.nodes.items():
+        if node not in nodes:
+            copy.add_node(node, kind)
+            if node in network.node_attributes:
+                copy.node_attributes[node] = network.node_attributes[node]
+    for link in network.links.values():
+        if link.id not in links and link.source in copy.nodes and link.target in copy.nodes:
+            copy.add(link)
+            copy.reserve_port(link.source_port)
+            copy.reserve_port(link.target_port)
+            if link.id in network.link_attributes:
+                copy.link_attributes[link.id] = network.link_attributes[link.id]
+    return copy

@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
+from typing import Optional
 
-from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction.history import History, Merge, Trim
+from ryu_vswitch.reduction.options import KINDS, RULES, check_choice
 from ryu_vswitch.reduction.propagation import propagate
-
-KINDS = ("routing", "bandwidth")
-RULES = ("sound", "published")
 
 # Planning and contraction feed each other, but seldom for more than three rounds.
 _MOST_PLANNING_ROUNDS = 8
-
-
-def check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise BadInput(f"{what} must be one of {', '.join(choices)}, not {value!r}")
 
 
 class Bundle:
@@ -39,7 +32,7 @@ class Bundle:
         self.widest = max(self.widest, other.widest)
 
 
-_NO_LINKS = Bundle([], 0, 0)
+NO_LINKS = Bundle([], 0, 0)
 
 
 class Contraction:
@@ -59,7 +52,7 @@ class Contraction:
         self.leaving = dict.fromkeys(fabric.nodes, 0)
         # The switches next to each switch; a dict, for its fixed order.
         self.neighbours: dict[str, dict[str, None]] = {node: {} for node in fabric.switches()}
-        self._size = {
+        self.size = {
             node: 1 + len(fabric.outgoing[node]) + len(fabric.incoming[node])
             for node in self.neighbours
         }
@@ -67,9 +60,9 @@ class Contraction:
             if link.capacity > 0:
                 self._add(link.id, link.source, link.target, link.capacity)
 
-    def contract(self) -> None:
+    def contract(self, changed: Optional[str] = None) -> None:
         """Merge until the rule allows no more. A merge changes only its own group's chances."""
-        queue = deque(self.neighbours)
+        queue = deque(self.neighbours if changed is None else [changed])
         queued = set(queue)
         while queue:
             node = queue.popleft()
@@ -79,7 +72,7 @@ class Contraction:
             while candidates:
                 other = candidates.popleft()
                 if other in self.neighbours[node] and self._may_merge(node, other):
-                    if self._size[other] > self._size[node]:
+                    if self.size[other] > self.size[node]:
                         node, other = other, node
                         candidates.clear()
                     candidates += self.neighbours[other]
@@ -104,6 +97,20 @@ class Contraction:
             history.trims += trims
             history.planning_times.append(time)
 
+    def by_size(self, one: str, other: str) -> tuple[str, str]:
+        """The two groups in the order that `merge` takes them."""
+        return (other, one) if self.size[other] > self.size[one] else (one, other)
+
+    def count_edges(self) -> int:
+        if self.keeps_loops:
+            links = sum(capacity > 0 for capacity in self.capacities.values())
+            return links - len(self.history.merges)
+        return sum(
+            len(bundle.links) if self.keeps_parallels else 1
+            for bundles in self.successors.values()
+            for bundle in bundles.values()
+        )
+
     def merge(self, kept: str, absorbed: str) -> None:
         down, up = self._detach(kept, absorbed), self._detach(absorbed, kept)
         self.history.record(Merge(kept, absorbed, tuple(down.links), tuple(up.links)))
@@ -113,7 +120,7 @@ class Contraction:
             hidden = down.capacity + up.capacity
         self.entering[kept] += self.entering.pop(absorbed) - hidden
         self.leaving[kept] += self.leaving.pop(absorbed) - hidden
-        self._size[kept] += self._size.pop(absorbed)
+        self.size[kept] += self.size.pop(absorbed)
         for near, far in (
             (self.successors, self.predecessors),
             (self.predecessors, self.successors),
@@ -129,9 +136,27 @@ class Contraction:
             if other != kept:
                 self.neighbours[kept][other] = self.neighbours[other][kept] = None
 
+    def shortfall(self, tail: str, head: str) -> int:
+        """What the links from tail to head lack to meet the rule."""
+        bundle = self.successors[tail].get(head, NO_LINKS)
+        traffic = min(self.entering[tail], self.leaving[head])
+        if self.sound:
+            traffic -= self.successors[head].get(tail, NO_LINKS).capacity
+        return max(0, traffic - (bundle.widest if self.keeps_loops else bundle.capacity))
+
+    def widen(self, tail: str, head: str, extra: int) -> None:
+        """Add capacity to the widest link from tail to head."""
+        bundle = self.successors[tail][head]
+        link = max(bundle.links, key=self.capacities.__getitem__)
+        self.capacities[link] += extra
+        bundle.capacity += extra
+        bundle.widest += extra
+        self.leaving[tail] += extra
+        self.entering[head] += extra
+
     def _may_merge(self, one: str, other: str) -> bool:
-        there = self.successors[one].get(other, _NO_LINKS)
-        back = self.successors[other].get(one, _NO_LINKS)
+        there = self.successors[one].get(other, NO_LINKS)
+        back = self.successors[other].get(one, NO_LINKS)
         if not self.sound:
             return self._as_worded(one, other, there) or self._as_worded(other, one, back)
         if self.keeps_parallels and (len(there.links) > 1 or len(back.links) > 1):
@@ -200,4 +225,4 @@ class Contraction:
 
     def _detach(self, tail: str, head: str) -> Bundle:
         self.predecessors[head].pop(tail, None)
-        return self.successors[tail].pop(head, _NO_LINKS)
+        return self.successors[tail].pop(head, NO_LINKS)
