@@ -19,7 +19,11 @@ DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 # They import what is slow to load inside their handlers, to keep `--help` quick.
 _COMMAND_MODULES: tuple[str, ...] = (
     "convert",
+    "demo",
     "intent",
+    "lab",
+    "operate",
+    "doctor",
     "state",
 )  # fmt: skip
 

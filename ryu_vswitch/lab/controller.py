@@ -12,13 +12,12 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Optional
+from typing import Any, Optional
 
+from ryu_vswitch.client import Client
+from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.sandbox import Sandbox
-
-if TYPE_CHECKING:
-    from ryu_vswitch.client import Client
 
 _ESTABLISHED, _LISTENING = "01", "0A"
 
@@ -57,11 +56,11 @@ class Controller:
         self.openflow_port = openflow_port or free_port()
         self.api_port = api_port or free_port()
         self.url = f"http://127.0.0.1:{self.api_port}"
+        self.client = Client(self.url)
         self.target = f"tcp:127.0.0.1:{self.openflow_port}"
         self.process: Optional[subprocess.Popen[Any]] = None
         self.frozen = False
         self._sandbox: Optional[Sandbox] = None
-        self._client: Optional[Client] = None
 
     @property
     def folder(self) -> Path:
@@ -77,13 +76,6 @@ class Controller:
     @property
     def log_file(self) -> Path:
         return self.folder / "log"
-
-    @property
-    def client(self) -> Client:
-        from ryu_vswitch.client import Client
-
-        self._client = self._client or Client(self.url)
-        return self._client
 
     @property
     def running(self) -> bool:
@@ -132,16 +124,15 @@ class Controller:
 
     def wait_listening(self, timeout: float = 60) -> None:
         def listening() -> bool:
-            self.check()
+            if not self.running:
+                raise self.failure()
             return all(_count_sockets(port, _LISTENING) for port in self._ports())
 
         wait_for(listening, "the controller to listen", timeout)
 
-    def check(self) -> None:
-        """Raise LabError, with the end of its log, unless it is running."""
-        if not self.running:
-            ending = "\n".join(self.log().splitlines()[-20:])
-            raise LabError(f"the controller is not running; its log ends:\n{ending}")
+    def failure(self) -> LabError:
+        ending = "\n".join(self.log().splitlines()[-20:])
+        return LabError(f"the controller is not running; its log ends:\n{ending}")
 
     def stop(self, timeout: float = 10) -> None:
         """Ask it to end, with SIGTERM."""
@@ -215,6 +206,38 @@ class Controller:
             + "".join(f"{name} = {_text(value)}\n" for name, value in section.items())
         )
         return values
+
+
+def find_leader(controllers: Sequence[Controller]) -> tuple[Optional[Controller], dict[str, Any]]:
+    """The controller that leads, and its health; or None and nothing."""
+    for controller in controllers:
+        if controller.has_api and controller.running and not controller.frozen:
+            with contextlib.suppress(VSwitchError), Client(controller.url, patience=0) as client:
+                health = client.health()
+                if health["role"] == "leader":
+                    return controller, health
+    return None, {}
+
+
+def wait_for_health(
+    controllers: Sequence[Controller], wanted: Mapping[str, object], timeout: float
+) -> None:
+    seen: dict[str, object] = {}
+
+    def reached() -> bool:
+        health = find_leader(controllers)[1]
+        seen.update({key: health.get(key) for key in wanted})
+        return seen == wanted or not any(controller.running for controller in controllers)
+
+    try:
+        wait_for(reached, f"a leading controller to report {wanted}", timeout)
+    except LabError as error:
+        hint = ""
+        if not any(controller.connections() for controller in controllers):
+            hint = "; no switch is connected, so check that no firewall blocks input from vslab+"
+        raise LabError(f"{error}, but it reports {seen}{hint}") from None
+    if seen != wanted:
+        raise controllers[0].failure() if controllers else LabError("this lab has no controller")
 
 
 def _text(value: object) -> str:

@@ -9,14 +9,17 @@ import socket
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Optional, Union
+from typing import Any, Optional, Union
 
-from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
-from ryu_vswitch.lab.controller import Controller
+from ryu_vswitch.client import Client
+from ryu_vswitch.errors import BadInput, NotFound
+from ryu_vswitch.lab.controller import Controller, find_leader, wait_for_health
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.layout import Cable, Layout, from_network, from_topo
 from ryu_vswitch.lab.machine import unavailable
 from ryu_vswitch.lab.ovs import OpenVSwitch
+from ryu_vswitch.lab.ping import unanswered
+from ryu_vswitch.lab.prompt import run_prompt
 from ryu_vswitch.lab.sandbox import Sandbox, finish, network_of
 from ryu_vswitch.lab.traffic import Flow, Measurement, Rate, Tcp, Traffic, Udp, as_bps
 from ryu_vswitch.lab.wiring import Wiring
@@ -24,13 +27,8 @@ from ryu_vswitch.network import load_network, to_node_link
 from ryu_vswitch.network.generators import DEFAULT_CAPACITY
 from ryu_vswitch.network.model import Network
 
-if TYPE_CHECKING:
-    from ryu_vswitch.client import Client
-
 # Long enough for a meter's initial burst of 300 ms to be spent at twice its rate.
 WARMUP = 0.5
-_PING_EACH = 'for to; do ping -nqc1 -W"$0" "$to" >/dev/null 2>&1 || echo "$to"; done'
-_PINGS_AT_ONCE = 16
 
 
 class Lab:
@@ -73,6 +71,7 @@ class Lab:
             afterwards = cleanup.enter_context(contextlib.ExitStack())
             self._sandbox = Sandbox()
             cleanup.callback(self._sandbox.close)
+            cleanup.callback(lambda: [each.client.close() for each in self.controllers])
             self._write_topology()
             self._launch(self.controllers)  # They load while the network is built.
             self._ovs = OpenVSwitch(self._sandbox, self._datapath)
@@ -141,6 +140,11 @@ class Lab:
         return self.controllers[0]
 
     @property
+    def leader(self) -> Optional[Controller]:
+        """The running controller that says it leads, if any does."""
+        return find_leader(self.controllers)[0]
+
+    @property
     def client(self) -> Client:
         return self.controller.client
 
@@ -163,17 +167,17 @@ class Lab:
         for controller in ours:
             controller.wait_listening()
         self._targets = [each if isinstance(each, str) else each.target for each in controllers]
-        self._ovs.set_controllers(self.layout.switches, self._targets)
+        self._ovs.set_controllers([s for s in self.layout.switches if s.up], self._targets)
         if wait and ours:
             self.wait_discovered()
 
     def wait_discovered(self, timeout: float = 60) -> None:
         """Wait until the leader sees just the switches and links that work, and has settled."""
-        switches = len(self.layout.switches)
+        switches = sum(switch.up for switch in self.layout.switches)
         if not any(controller.has_api for controller in self.controllers):
             wait_for(lambda: self.controller.connections() >= switches, "the switches", timeout)
             return
-        links = sum(c.is_trunk and c.up and not c.silent for c in self.layout.cables)
+        links = sum(c.is_trunk and c.has_carrier and not c.silent for c in self.layout.cables)
         self._wait_health(timeout, ready=True, settled=True, switches=switches, links=links)
 
     def wait_settled(self, timeout: float = 60) -> None:
@@ -220,8 +224,6 @@ class Lab:
 
     def prompt(self) -> None:
         """Give the user Mininet's prompt, until they leave it."""
-        from ryu_vswitch.lab.prompt import run_prompt
-
         run_prompt(self, self._sandbox)
 
     # Faults and changes. Two nodes name all links between them; one port or node names its own.
@@ -247,6 +249,15 @@ class Lab:
             cable.up, cable.silent = True, False
         self._wiring.apply_queues(silent)
         self._wiring.apply_state(cables)
+
+    def switch_down(self, name: str) -> None:
+        """Cut a switch's power: its tables, connections and links all go."""
+        self._wiring.set_power(self.layout.node(name), self.layout.between(name), False)
+
+    def switch_up(self, name: str) -> None:
+        switch = self.layout.node(name)
+        self._wiring.set_power(switch, self.layout.between(name), True)
+        self._ovs.set_controllers([switch], self._targets)
 
     def add_switch(self, name: str, dpid: Optional[int] = None) -> None:
         nodes = self.layout.add_nodes([(name, True, {"dpid": dpid})])
@@ -277,20 +288,12 @@ class Lab:
     # Traffic
 
     def ping(self, src: str, dst: str, ipv6: bool = False, timeout: int = 2) -> bool:
-        return not self.run(src, "bash", "-c", _PING_EACH, timeout, self.ip(dst, ipv6))
+        return not unanswered(self.popen, [src], {self.ip(dst, ipv6): dst}, timeout)
 
     def pingall(self, ipv6: bool = False, timeout: int = 2) -> list[tuple[str, str]]:
         """Ping once between all hosts, and return the pairs that got no answer."""
-        hosts = {self.ip(host, ipv6): host for host in self.hosts}
-        failed = []
-        for first in range(0, len(hosts), _PINGS_AT_ONCE):
-            pings = {
-                src: self.popen(src, "bash", "-c", _PING_EACH, timeout, *hosts)
-                for src in self.hosts[first : first + _PINGS_AT_ONCE]
-            }
-            for src, process in pings.items():
-                failed += [(src, hosts[address]) for address in process.communicate()[0].split()]
-        return failed
+        targets = {self.ip(host, ipv6): host for host in self.hosts}
+        return unanswered(self.popen, self.hosts, targets, timeout)
 
     def traffic(self, *flows: Flow, seconds: float = 600, warmup: float = WARMUP) -> Traffic:
         """Start flows, and return once the warm-up is over."""
@@ -336,42 +339,21 @@ class Lab:
     def _announce(self, cable: Cable) -> None:
         """Tell the controller a new cable's capacity: it read the topology when it started."""
         self._write_topology()
-        leader = self._leader()
+        leader = self.leader
 
         def told() -> bool:
             try:
                 for end in cable.ends:
                     if leader and end.node.is_switch:
-                        leader[0].client.set_capacity(end.interface, f"{end.capacity}bps")
+                        leader.client.set_capacity(end.interface, end.capacity)
             except NotFound:
                 return False
             return True
 
         wait_for(told, "the controller to see the new ports")
 
-    def _leader(self) -> Optional[tuple[Controller, dict[str, Any]]]:
-        for controller in self.controllers:
-            if controller.has_api and controller.running and not controller.frozen:
-                with contextlib.suppress(VSwitchError):
-                    health = controller.client.health()
-                    if health["role"] == "leader":
-                        return controller, health
-        return None
-
     def _wait_health(self, timeout: float, **wanted: object) -> None:
-        seen: dict[str, Any] = {}
-
-        def reached() -> bool:
-            if not any(controller.running for controller in self.controllers):
-                self.controller.check()
-            leader = self._leader()
-            seen.update({key: leader[1][key] if leader else None for key in wanted})
-            return seen == wanted
-
-        try:
-            wait_for(reached, f"the controller to report {wanted}", timeout)
-        except LabError as error:
-            raise LabError(f"{error}\nit last reported {seen}" if seen else str(error)) from None
+        wait_for_health(self.controllers, wanted, timeout)
         if self.layout.switches:
             # A barrier's reply comes before cached datapath flows follow the new rules.
             self.appctl("revalidator/wait")

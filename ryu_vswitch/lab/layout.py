@@ -35,6 +35,7 @@ class Node:
     ip: str = ""
     ipv6: str = ""
     prefix_length: int = 8
+    up: bool = True
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -54,6 +55,10 @@ class Cable:
     options: dict[str, Any] = field(default_factory=dict)
     up: bool = True
     silent: bool = False
+
+    @property
+    def has_carrier(self) -> bool:
+        return self.up and all(end.node.up for end in self.ends)
 
     @property
     def is_trunk(self) -> bool:

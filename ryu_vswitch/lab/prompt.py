@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab.sandbox import Sandbox
 
 if TYPE_CHECKING:
@@ -12,17 +13,53 @@ if TYPE_CHECKING:
 
 def run_prompt(lab: Lab, sandbox: Sandbox) -> None:
     from mininet.cli import CLI
-    from mininet.log import setLogLevel
+    from mininet.log import error, output, setLogLevel
 
     class Prompt(CLI):
-        @classmethod
-        def initReadline(cls) -> None:
-            """Keep no history file."""
+        def getLocals(self) -> dict[str, Any]:
+            return {**super().getLocals(), "lab": lab}
+
+        def onecmd(self, line: str) -> Any:
+            try:
+                return super().onecmd(line)
+            except VSwitchError as failure:
+                return error(f"{failure}\n")
+
+        def waitForNode(self, node: Any) -> None:
+            # Mininet would feed the rest of a piped script to the running command.
+            if self.isatty():
+                super().waitForNode(node)
+            else:
+                output(node.waitOutput())
 
         def do_sh(self, line: str) -> None:
-            """Run a shell command beside the switches: sh ryu-vswitch view"""
+            """Run a shell command beside the switches.
+            Usage: sh ryu-vswitch view, sh ovs-vsctl show"""
             variables = {"RYU_VSWITCH_API": lab.url} if lab.controllers else {}
             sandbox.popen(["bash", "-c", line], variables).wait()
 
+        def do_link(self, line: str) -> None:
+            """Cut the links between two nodes, make them lose all frames, or restore them.
+            Usage: link node1 node2 down|silent|up"""
+            actions = {"down": lab.link_down, "silent": lab.silence, "up": lab.link_up}
+            _dispatch(line, 2, actions, "link node1 node2 down|silent|up")
+
+        def do_switch(self, line: str) -> None:
+            """Turn a switch off or on.
+            Usage: switch name stop|start"""
+            actions = {"stop": lab.switch_down, "start": lab.switch_up}
+            _dispatch(line, 1, actions, "switch name stop|start")
+
+        def do_wait(self, _: str) -> None:
+            """Wait until the controller has caught up with the fabric."""
+            lab.wait_discovered()
+
     setLogLevel("output")
     Prompt(lab.net)
+
+
+def _dispatch(line: str, nodes: int, actions: dict[str, Any], usage: str) -> None:
+    words = line.split()
+    if len(words) != nodes + 1 or words[-1] not in actions:
+        raise VSwitchError(f"usage: {usage}")
+    actions[words[-1]](*words[:-1])

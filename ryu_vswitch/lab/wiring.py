@@ -31,7 +31,6 @@ class Wiring:
         from mininet.net import Mininet
 
         self._sandbox, self._ovs, self._shape = sandbox, ovs, shape
-        self._links: dict[Cable, Any] = {}
         # Mininet's own initialisation would change machine-wide limits for good.
         inited, Mininet.inited = Mininet.inited, True
         self.net = Mininet(controller=None, build=False)
@@ -67,21 +66,15 @@ class Wiring:
                 self._configure_host(node)
         self.apply_queues(cables, new=True)
 
-    def remove_switch(self, switch: Node, cables: Sequence[Cable]) -> None:
-        self._ovs.vsctl("del-br", switch.name)
-        for cable in cables:
-            self.remove_cable(cable)
-        self.net.delSwitch(self.net[switch.name])
-
-    def remove_cable(self, cable: Cable) -> None:
-        for end in cable.ends:
-            if end.node.is_switch:
-                self._ovs.vsctl("--if-exists", "del-port", end.interface)
-        self._batch("ip", [(cable.ends[0], f"link delete dev {cable.ends[0].interface}")])
-        link = self._links.pop(cable)
-        for interface in (link.intf1, link.intf2):
-            interface.node.delIntf(interface)
-        self.net.links.remove(link)
+    def set_power(self, switch: Node, cables: Sequence[Cable], up: bool) -> None:
+        if switch.up == up:
+            return
+        switch.up = up
+        if up:
+            self._ovs.add([switch], [e for cable in cables for e in cable.ends if e.node is switch])
+        self.apply_state(cables)
+        if not up:
+            self._ovs.vsctl("del-br", switch.name)
 
     def replug(self, cable: Cable, old: End, new: End) -> None:
         """Move a cable's switch end. The host keeps its interface, and sees the carrier blink."""
@@ -100,7 +93,7 @@ class Wiring:
         self._batch(
             "ip",
             [
-                (end, f"link set dev {end.interface} {'up' if cable.up else 'down'}")
+                (end, f"link set dev {end.interface} {'up' if cable.has_carrier else 'down'}")
                 for cable in cables
                 for end in [end for end in cable.ends if end.node.is_switch] or cable.ends
             ],
@@ -187,8 +180,7 @@ class Wiring:
             sides[f"node{side}"] = self.net[end.node.name]
             sides[f"port{side}"], sides[f"intfName{side}"] = end.number, end.interface
             sides[f"params{side}"] = {"up": None, "ip": address}
-        self._links[cable] = made(**sides)
-        self.net.links.append(self._links[cable])
+        self.net.links.append(made(**sides))
 
     def _prepare_host_interface(self, end: End) -> None:
         # The userspace datapath neither completes checksums nor segments, so TCP needs these off.
