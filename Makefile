@@ -1,0 +1,41 @@
+# Each target first installs what it needs, and says so. PYTHON=... picks the interpreter.
+BIN := .venv/bin
+# Only labs run as root. Without bytecode and caches, they leave no root-owned file here.
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env PYTHONDONTWRITEBYTECODE=1 CI=$(CI)
+TOPOLOGY ?= fattree,4
+
+.PHONY: help demo lab test lint setup setup-test clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    a self-checking tour on real switches"
+	@echo "make lab     Mininet's prompt on TOPOLOGY=$(TOPOLOGY), with the controller running"
+	@echo "make test    lint, type checks and every test"
+	@echo "make lint    lint and type checks only"
+	@echo "make setup   only install: Mininet, Open vSwitch and .venv"
+	@echo "make clean   remove the virtual environments and caches"
+
+demo: setup
+	$(AS_ROOT) $(BIN)/ryu-vswitch demo
+
+lab: setup
+	$(AS_ROOT) $(BIN)/ryu-vswitch lab $(TOPOLOGY)
+
+test: lint
+	$(BIN)/pytest -q -rfEs --ignore tests/lab
+	$(AS_ROOT) HYPOTHESIS_STORAGE_DIRECTORY=/tmp/ryu-vswitch-hypothesis \
+		$(BIN)/pytest -q -rfEs -p no:cacheprovider tests/lab
+
+lint: setup-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+setup:
+	@scripts/setup.sh
+
+setup-test:
+	@scripts/setup.sh test
+
+clean:
+	rm -rf .venv .venv-* .hypothesis .mypy_cache .pytest_cache .ruff_cache build dist *.egg-info
