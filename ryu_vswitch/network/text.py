@@ -106,6 +106,15 @@ def check_tokenized_size(text: str, form: str) -> None:
         raise BadInput(f"{form} is limited to {limit} MiB; use JSON for larger files")
 
 
+def check_writable(path: FilePath) -> None:
+    """Find the usual reasons why a write would fail, before long work is spent on it."""
+    with naming(path):
+        if os.path.isdir(path):
+            raise BadInput("cannot write it: this is a folder")
+        if not os.path.isdir(os.path.dirname(path) or "."):
+            raise BadInput("cannot write it: its folder does not exist")
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Replace a file in one step, so that a failure leaves what was there. `-` is stdout."""
     data = text.encode("utf-8", "backslashreplace")
