@@ -16,9 +16,10 @@ import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Optional, TypedDict, Union, cast
+from typing import Any, NamedTuple, Optional, Union
 from urllib.parse import quote, urlencode
 
+from ryu_vswitch.api.documents import Capacity, Drained, Explanation, Health, Intent, Topology
 from ryu_vswitch.api.transport import Denied, Transport, Unreachable
 from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
 
@@ -31,48 +32,6 @@ Document = dict[str, Any]
 # Text with a unit, such as "50Mbps", or an integer of bit/s.
 Rate = Union[str, int]
 _PAGE = 1000
-
-
-class PlacedPath(TypedDict):
-    nodes: list[str]
-    links: list[str]
-    rate_bps: int
-
-
-class Usage(TypedDict):
-    rate_bps: int
-    bytes: int
-    packets: int
-    dropped_bytes: int
-    dropped_packets: int
-
-
-class Intent(TypedDict):
-    id: str
-    state: str
-    reason: Optional[str]
-    src: str
-    dst: str
-    rate_bps: int
-    match: dict[str, Union[str, int]]
-    bidirectional: bool
-    view: str
-    path: Optional[list[str]]
-    split: str
-    protect: bool
-    protected: bool
-    priority: int
-    ttl: Optional[float]
-    avoid: list[str]
-    via: list[str]
-    max_hops: Optional[int]
-    paths: list[PlacedPath]
-    backup_paths: list[PlacedPath]
-    max_connection_bps: int
-    revision: int
-    created_at: float
-    expires_at: Optional[float]
-    usage: Usage
 
 
 class Event(NamedTuple):
@@ -112,10 +71,10 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def health(self) -> Document:
+    def health(self) -> Health:
         return self._call("GET", "/v1/health")
 
-    def topology(self) -> Document:
+    def topology(self) -> Topology:
         return self._call("GET", "/v1/topology")
 
     def view(self, kind: str = "star") -> Document:
@@ -136,7 +95,7 @@ class Client:
     ) -> Intent:
         """Reserve `rate`. With `version`, only if that is still the version of the view."""
         request = _with_id({"src": src, "dst": dst, **_rated("rate", rate), **fields})
-        return cast(Intent, self._call("POST", "/v1/intents", request, version, dry_run=dry_run))
+        return self._call("POST", "/v1/intents", request, version, dry_run=dry_run)
 
     def add_batch(
         self,
@@ -148,10 +107,10 @@ class Client:
         """Reserve all or nothing. Each request has the fields of the REST API."""
         batch = [_with_id(request) for request in requests]
         answer = self._call("POST", "/v1/intents", batch, version, dry_run=dry_run)
-        return cast("list[Intent]", answer["intents"])
+        return answer["intents"]
 
     def intent(self, id: str) -> Intent:
-        return cast(Intent, self._call("GET", f"/v1/intents/{_segment(id)}"))
+        return self._call("GET", f"/v1/intents/{_segment(id)}")
 
     def intents(self, **filters: Optional[str]) -> list[Intent]:
         """All intents, oldest first, or those with a given state, src, dst, view or link."""
@@ -175,23 +134,23 @@ class Client:
         """Change the rate, `priority` or `ttl`. With `revision`, only if that is still current."""
         change = fields if rate is None else {**_rated("rate", rate), **fields}
         path = f"/v1/intents/{_segment(id)}"
-        return cast(Intent, self._call("PATCH", path, change, revision, dry_run=dry_run))
+        return self._call("PATCH", path, change, revision, dry_run=dry_run)
 
     def remove(self, id: str, *, revision: Optional[int] = None) -> None:
         self._call("DELETE", f"/v1/intents/{_segment(id)}", None, revision)
 
-    def explain(self, id: str) -> Document:
+    def explain(self, id: str) -> Explanation:
         """The intent's path in its view, its physical paths, and what it has on each switch."""
         return self._call("GET", f"/v1/intents/{_segment(id)}/mapping")
 
-    def set_capacity(self, port: str, capacity: Optional[Rate]) -> Document:
+    def set_capacity(self, port: str, capacity: Optional[Rate]) -> Capacity:
         """None goes back to the topology file's figure, or to the port's own speed."""
         path = f"/v1/ports/{_segment(port)}/capacity"
         if capacity is None:
             return self._call("DELETE", path)
         return self._call("PUT", path, _rated("capacity", capacity))
 
-    def drain(self, name: str, *, dry_run: bool = False) -> Document:
+    def drain(self, name: str, *, dry_run: bool = False) -> Drained:
         """Move intents off a switch, or off a link named by its id or a port."""
         return self._call("PUT", f"/v1/drains/{_segment(name)}", dry_run=dry_run)
 
@@ -259,7 +218,7 @@ class Client:
 
     def _call(
         self, method: str, path: str, body: Any = None, tag: Optional[int] = None, /, **query: Any
-    ) -> Document:
+    ) -> Any:
         return self._transport.call(method, _target(path, query), body, tag)
 
 
@@ -291,7 +250,7 @@ def _segment(name: str) -> str:
     return quote(name, safe="", errors="replace")
 
 
-def _rated(field: str, rate: Rate) -> Document:
+def _rated(field: str, rate: object) -> Document:
     if isinstance(rate, float) and rate.is_integer():
         rate = int(rate)
     return {field if isinstance(rate, str) else f"{field}_bps": rate}

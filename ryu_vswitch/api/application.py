@@ -13,9 +13,10 @@ import falcon
 from ryu_vswitch.api import media
 from ryu_vswitch.api.access import READING_METHODS, Access
 from ryu_vswitch.api.etags import has_copy
+from ryu_vswitch.api.openapi import openapi_document
 from ryu_vswitch.api.problems import PROBLEM_JSON, problem_from
 from ryu_vswitch.api.routes import ROUTES, Answer, Call, Handlers, Route
-from ryu_vswitch.api.static import PAGE, Files
+from ryu_vswitch.api.static import page_files, reference_files
 from ryu_vswitch.intents.request import parse
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 def build_application(service: Service) -> falcon.App:
     access, handlers = Access(service.settings), Handlers(service)
+    description = openapi_document(needs_token=bool(service.settings.api_token_file))
 
     def respond(
         route: Route, request: falcon.Request, response: falcon.Response, **names: str
@@ -33,6 +35,9 @@ def build_application(service: Service) -> falcon.App:
         names = {field: unquote(name) for field, name in names.items()}
         _send(route.handler(handlers, call, **names), request, response)
 
+    def describe(request: falcon.Request, response: falcon.Response) -> None:
+        _send(Answer(description), request, response)
+
     responders: dict[str, dict[str, Any]] = defaultdict(dict)
     for route in ROUTES:
         responders[route.path][f"on_{route.method.lower()}"] = partial(respond, route)
@@ -40,13 +45,16 @@ def build_application(service: Service) -> falcon.App:
             responders[route.path]["on_head"] = partial(respond, route)
 
     application = falcon.App(middleware=[access])
-    application.req_options.strip_url_path_trailing_slash = True
     for path, methods in responders.items():
         application.add_route(path, SimpleNamespace(**methods))
-    page = Files(PAGE)
+    application.add_route("/openapi.json", SimpleNamespace(on_get=describe, on_head=describe))
+    page, reference = page_files(), reference_files()
     application.add_route("/", page)
-    application.add_route("/static/{name:path}", page, compile=True)
-    application.add_error_handler((Exception, falcon.HTTPError), _send_problem)
+    application.add_route("/static/{name:path}", page)
+    application.add_route("/docs", reference)
+    application.add_route("/docs/{name}", reference, compile=True)
+    application.add_error_handler(Exception, _send_problem)
+    application.add_error_handler(falcon.HTTPError, _send_problem)
     return application
 
 

@@ -107,6 +107,8 @@ class _Reader(io.BufferedReader):
 class Protocol(wsgi.HttpProtocol):
     """Serves the requests of a `Connection`, which eventlet takes for the socket."""
 
+    request: Any
+
     def setup(self) -> None:
         self.wfile = self.client = self.request
         self.connection = self.request = self.client.socket

@@ -6,14 +6,13 @@ from typing import Annotated, Any, Literal, Optional
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ryu_vswitch.api.documents import State, ViewKind
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.request import Name, StrictModel
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_PAGE = 10_000
 
-ViewKind = Literal["star", "routing", "bandwidth"]
-State = Literal["installing", "active", "suspended"]
 _OneOrMore = BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
 
 

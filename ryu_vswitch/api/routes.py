@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Optional, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Optional, TypeVar, Union, get_args
 from urllib.parse import quote
 
 import falcon
+from pydantic import Field
 
-from ryu_vswitch.api import metrics
+from ryu_vswitch.api import documents, metrics
 from ryu_vswitch.api.etags import intent_tag, required_tags
 from ryu_vswitch.api.media import read_document
 from ryu_vswitch.api.queries import CapacityRequest, DryRunQuery, EventsQuery, IntentsQuery, Query
 from ryu_vswitch.api.stream import EventStreams
 from ryu_vswitch.errors import NotFound, Outdated
-from ryu_vswitch.intents.request import IntentChange, IntentRequest, parse, parse_intents
+from ryu_vswitch.intents.request import MAX_BATCH, IntentChange, IntentRequest, parse, parse_intents
 
 if TYPE_CHECKING:
     from ryu_vswitch.control.service import Service
@@ -43,28 +44,31 @@ class Route(NamedTuple):
     path: str
     handler: Callable[..., Answer]
     query: type[Query]
-    # The rest is for the OpenAPI document: schemas by name, and the problems to expect.
-    answers: Mapping[int, Optional[str]]
-    body: Optional[str]
+    # The rest is for the OpenAPI document. `answer` is a type, a media type, or None for no body.
+    answer: Any
+    body: Any
     problems: Sequence[int]
     tagged: bool
 
 
 ROUTES: list[Route] = []
 Handler = TypeVar("Handler", bound=Callable[..., Answer])
+Admission = Union[
+    IntentRequest, Annotated[list[IntentRequest], Field(min_length=1, max_length=MAX_BATCH)]
+]
 
 
 def _route(
     line: str,
-    answers: Mapping[int, Optional[str]],
+    answer: Any,
     problems: Sequence[int] = (),
     query: type[Query] = Query,
-    body: Optional[str] = None,
+    body: Any = None,
     tagged: bool = False,
 ) -> Callable[[Handler], Handler]:
     def register(handler: Handler) -> Handler:
         method, path = line.split()
-        ROUTES.append(Route(method, path, handler, query, answers, body, problems, tagged))
+        ROUTES.append(Route(method, path, handler, query, answer, body, problems, tagged))
         return handler
 
     return register
@@ -79,10 +83,10 @@ class Handlers:
 
     @_route(
         "POST /v1/intents",
-        {201: "Admitted", 200: "Admitted"},
-        [404, 409, 412],
+        Union[documents.Intent, documents.IntentList],
+        [404, 409],
         DryRunQuery,
-        body="Admission",
+        body=Admission,
         tagged=True,
     )
     def add_intents(self, call: Call) -> Answer:
@@ -113,7 +117,7 @@ class Handlers:
             if str(version) not in tags:
                 raise Outdated(f"the {kind} view has changed; read it again", version=version)
 
-    @_route("GET /v1/intents", {200: "IntentPage"}, [404], IntentsQuery)
+    @_route("GET /v1/intents", documents.IntentPage, [404], IntentsQuery)
     def list_intents(self, call: Call) -> Answer:
         """List intents.
 
@@ -134,7 +138,7 @@ class Handlers:
         page["intents"] = listed(limit or float("inf"))
         return Answer(page)
 
-    @_route("GET /v1/intents/{id}", {200: "Intent"}, [404], tagged=True)
+    @_route("GET /v1/intents/{id}", documents.Intent, [404], tagged=True)
     def get_intent(self, call: Call, id: str) -> Answer:
         """Read an intent, with its measured rate and drops."""
         intent = self._service.intent(id)
@@ -142,10 +146,10 @@ class Handlers:
 
     @_route(
         "PATCH /v1/intents/{id}",
-        {200: "Intent"},
-        [404, 409, 412],
+        documents.Intent,
+        [404, 409],
         DryRunQuery,
-        body="IntentChange",
+        body=IntentChange,
         tagged=True,
     )
     def change_intent(self, call: Call, id: str) -> Answer:
@@ -158,7 +162,7 @@ class Handlers:
         intent = self._service.change_intent(id, change, revision=revision, dry_run=dry_run)
         return Answer(intent, tag=None if dry_run else intent_tag(intent))
 
-    @_route("DELETE /v1/intents/{id}", {204: None}, [404, 412], tagged=True)
+    @_route("DELETE /v1/intents/{id}", None, [404], tagged=True)
     def remove_intent(self, call: Call, id: str) -> Answer:
         """Remove an intent and release its bandwidth."""
         self._service.remove_intent(id, revision=self._required_revision(call, id))
@@ -174,7 +178,7 @@ class Handlers:
             raise Outdated(f"intent {id!r} has changed; read it again", revision=revision)
         return revision
 
-    @_route("GET /v1/intents/{id}/mapping", {200: "Mapping"}, [404])
+    @_route("GET /v1/intents/{id}/mapping", documents.Explanation, [404])
     def explain_intent(self, call: Call, id: str) -> Answer:
         """Explain an intent.
 
@@ -182,48 +186,48 @@ class Handlers:
         """
         return Answer(self._service.explain(id))
 
-    @_route("GET /v1/views/{kind}", {200: "View"}, [404], tagged=True)
+    @_route("GET /v1/views/{kind}", Union[documents.Star, documents.GraphView], [404], tagged=True)
     def get_view(self, call: Call, kind: str) -> Answer:
         """Read a view.
 
         Any batch of splittable intents that fits its `available` figures is admitted.
         """
-        if kind not in ("star", "routing", "bandwidth"):
+        if kind not in get_args(documents.ViewKind):
             raise NotFound(f"no view is called {kind[:64]!r}; use star, routing or bandwidth")
         view = self._service.view(kind)
         return Answer(view, tag=str(view["version"]))
 
-    @_route("GET /v1/views/star/certificate", {200: "Certificate"})
+    @_route("GET /v1/views/star/certificate", documents.Certificate)
     def get_certificate(self, call: Call) -> Answer:
         """Export the proof of the star's guaranteed figures, which `ryu-vswitch verify` checks."""
         return Answer(self._service.certificate())
 
-    @_route("GET /v1/topology", {200: "Topology"})
+    @_route("GET /v1/topology", documents.Topology)
     def get_topology(self, call: Call) -> Answer:
         """Read the physical fabric, as directed node-link."""
         return Answer(self._service.topology())
 
-    @_route("PUT /v1/ports/{name}/capacity", {200: "Capacity"}, [404, 409], body="CapacityRequest")
-    def set_capacity(self, call: Call, name: str) -> Answer:
+    @_route("PUT /v1/ports/{port}/capacity", documents.Capacity, [404, 409], body=CapacityRequest)
+    def set_capacity(self, call: Call, port: str) -> Answer:
         """Set a port's capacity.
 
         It is kept across restarts. A link has the lower of its two ends' figures. Intents that no
         longer fit are moved or suspended.
         """
         bps = parse(CapacityRequest, read_document(call.request)).bps()
-        return Answer(self._service.set_capacity(name, bps))
+        return Answer(self._service.set_capacity(port, bps))
 
-    @_route("DELETE /v1/ports/{name}/capacity", {200: "Capacity"}, [404])
-    def forget_capacity(self, call: Call, name: str) -> Answer:
+    @_route("DELETE /v1/ports/{port}/capacity", documents.Capacity, [404])
+    def forget_capacity(self, call: Call, port: str) -> Answer:
         """Go back to the topology file's capacity for a port, or to its own speed."""
-        return Answer(self._service.set_capacity(name, None))
+        return Answer(self._service.set_capacity(port, None))
 
-    @_route("GET /v1/drains", {200: "Drains"})
+    @_route("GET /v1/drains", documents.Drains)
     def list_drains(self, call: Call) -> Answer:
         """List the drained switches and links."""
         return Answer(self._service.drains())
 
-    @_route("PUT /v1/drains/{name}", {200: "Drained"}, [404, 409], DryRunQuery)
+    @_route("PUT /v1/drains/{name}", documents.Drained, [404, 409], DryRunQuery)
     def drain(self, call: Call, name: str) -> Answer:
         """Move intents off a switch or link, for maintenance.
 
@@ -231,18 +235,18 @@ class Handlers:
         """
         return Answer(self._service.drain(name, dry_run=call.query.dry_run))
 
-    @_route("DELETE /v1/drains/{name}", {204: None}, [404])
+    @_route("DELETE /v1/drains/{name}", None, [404])
     def undrain(self, call: Call, name: str) -> Answer:
         """Put a drained switch or link back in use."""
         self._service.undrain(name)
         return Answer(status=204)
 
-    @_route("GET /v1/health", {200: "Health"})
+    @_route("GET /v1/health", documents.Health)
     def get_health(self, call: Call) -> Answer:
         """Read the controller's role, readiness and counts."""
         return Answer(self._service.health())
 
-    @_route("GET /v1/events", {200: "text/event-stream"}, query=EventsQuery)
+    @_route("GET /v1/events", "text/event-stream", query=EventsQuery)
     def follow_events(self, call: Call) -> Answer:
         """Follow changes, as server-sent events.
 
@@ -254,7 +258,7 @@ class Handlers:
         stream = self._streams.open(last_id, call.query.type)
         return Answer(content=stream, media_type="text/event-stream")
 
-    @_route("GET /metrics", {200: "text/plain"})
+    @_route("GET /metrics", "text/plain")
     def get_metrics(self, call: Call) -> Answer:
         """Read the Prometheus metrics."""
         return Answer(content=metrics.render(self._service), media_type=metrics.CONTENT_TYPE)

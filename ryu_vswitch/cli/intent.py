@@ -213,8 +213,9 @@ def _show(arguments: argparse.Namespace) -> None:
     )
     for switch in mapping["switches"]:
         print(f"\non {printable(switch['switch'])}")
-        for kind in ("meter", "group", "rule"):
-            for text in switch[f"{kind}s"]:
+        entries = {"meter": switch["meters"], "group": switch["groups"], "rule": switch["rules"]}
+        for kind, texts in entries.items():
+            for text in texts:
                 print(f"  {kind:5}  {printable(text)}")
 
 

@@ -1,0 +1,261 @@
+"""The shapes of the API's answers, for the OpenAPI document and the client's types.
+
+A later version may add fields to any of them.
+"""
+
+from typing import Literal, Optional, Union
+
+# Before Python 3.12, pydantic cannot read the standard library's TypedDict.
+from typing_extensions import NotRequired, TypedDict
+
+ViewKind = Literal["star", "routing", "bandwidth"]
+State = Literal["installing", "active", "suspended"]
+CapacitySource = Literal["api", "file", "port"]
+
+
+class PlacedPath(TypedDict):
+    nodes: list[str]
+    links: list[str]
+    rate_bps: int
+
+
+class Usage(TypedDict):
+    """What the intent's meters passed and dropped, counted on through resizes."""
+
+    rate_bps: int
+    bytes: int
+    packets: int
+    dropped_bytes: int
+    dropped_packets: int
+
+
+class Intent(TypedDict):
+    """What was asked, and where it is placed. Times are Unix seconds."""
+
+    id: str
+    state: State
+    reason: Optional[str]
+    src: str
+    dst: str
+    rate_bps: int
+    match: dict[str, Union[str, int]]
+    bidirectional: bool
+    view: ViewKind
+    path: Optional[list[str]]
+    split: Literal["auto", "never", "always"]
+    protect: bool
+    protected: bool
+    priority: int
+    ttl: Optional[float]
+    avoid: list[str]
+    via: list[str]
+    max_hops: Optional[int]
+    paths: list[PlacedPath]
+    backup_paths: list[PlacedPath]
+    max_connection_bps: int
+    revision: int
+    created_at: float
+    expires_at: Optional[float]
+    usage: Usage
+
+
+class IntentList(TypedDict):
+    intents: list[Intent]
+
+
+class IntentPage(IntentList):
+    """`next` is the `after` of the following page, or null on the last."""
+
+    next: Optional[int]
+
+
+class ViewPath(TypedDict):
+    nodes: list[str]
+    edges: list[str]
+
+
+class SwitchEntries(TypedDict):
+    switch: str
+    rules: list[str]
+    groups: list[str]
+    meters: list[str]
+
+
+class Explanation(TypedDict):
+    """An intent in its view, on the physical fabric, and on each switch."""
+
+    id: str
+    view: ViewKind
+    view_paths: list[ViewPath]
+    paths: list[PlacedPath]
+    backup_paths: list[PlacedPath]
+    switches: list[SwitchEntries]
+
+
+class StarPort(TypedDict):
+    """`guaranteed` holds on the empty fabric, and `available` on what is left of it now."""
+
+    port: str
+    hosts: list[str]
+    line_rate_bps: int
+    guaranteed_send_bps: int
+    guaranteed_receive_bps: int
+    available_send_bps: int
+    available_receive_bps: int
+
+
+class Star(TypedDict):
+    """The fabric as one big switch."""
+
+    kind: Literal["star"]
+    version: int
+    ports: list[StarPort]
+
+
+class ViewNode(TypedDict):
+    id: str
+    kind: str
+    members: list[str]
+
+
+class ViewEdge(TypedDict):
+    id: str
+    source: str
+    target: str
+    capacity_bps: int
+    available_bps: int
+
+
+class GraphView(TypedDict):
+    """The fabric with some switches merged, as directed node-link."""
+
+    kind: Literal["routing", "bandwidth"]
+    version: int
+    directed: bool
+    nodes: list[ViewNode]
+    edges: list[ViewEdge]
+
+
+class Certificate(TypedDict):
+    """A routing template, with the weights that show it to fit each link."""
+
+    version: int
+
+
+class Host(TypedDict):
+    name: str
+    mac: Optional[str]
+    addresses: list[str]
+
+
+class SwitchNode(TypedDict):
+    id: str
+    kind: Literal["switch"]
+    dpid: str
+    connected: bool
+    meters: bool
+    drained: bool
+
+
+class HostNode(TypedDict):
+    """An edge port, with the hosts seen behind it."""
+
+    id: str
+    kind: Literal["host"]
+    port: str
+    hosts: list[Host]
+
+
+class Link(TypedDict):
+    """One direction of a cable. `bookable_bps` is its capacity less the headroom."""
+
+    id: str
+    source: str
+    target: str
+    source_port: str
+    target_port: str
+    reverse: Optional[str]
+    capacity_bps: int
+    bookable_bps: int
+    booked_bps: int
+    capacity_source: CapacitySource
+    drained: bool
+
+
+class FabricFacts(TypedDict):
+    version: int
+    headroom: float
+    warnings: list[str]
+
+
+class Topology(TypedDict):
+    directed: bool
+    graph: FabricFacts
+    nodes: list[Union[SwitchNode, HostNode]]
+    edges: list[Link]
+
+
+class Capacity(TypedDict):
+    port: str
+    capacity_bps: int
+    capacity_source: CapacitySource
+
+
+class Suspension(TypedDict):
+    id: str
+    reason: str
+
+
+class Drained(TypedDict):
+    """The intents that moved to other paths, and those that found none."""
+
+    target: str
+    moved: list[str]
+    suspended: list[Suspension]
+
+
+class Drains(TypedDict):
+    drains: list[str]
+
+
+class Health(TypedDict):
+    """`settled` is true when nothing is left to send, place or compute."""
+
+    role: Literal["leader", "standby"]
+    leader: Optional[str]
+    ready: bool
+    settled: bool
+    switches: int
+    links: int
+    edge_ports: int
+    hosts: int
+    intents: int
+    framework: str
+    version: str
+
+
+class Bottleneck(TypedDict):
+    links: list[str]
+    port: Optional[str]
+    description: str
+
+
+class Fault(TypedDict):
+    field: str
+    message: str
+
+
+class Problem(TypedDict):
+    """An RFC 9457 problem. `index` counts from 0 to the intent of a batch that is at fault."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: NotRequired[list[Fault]]
+    cause: NotRequired[str]
+    max_rate_bps: NotRequired[int]
+    bottleneck: NotRequired[Bottleneck]
+    other_view: NotRequired[Optional[ViewKind]]
+    index: NotRequired[int]
+    leader: NotRequired[Optional[str]]
