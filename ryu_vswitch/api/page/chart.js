@@ -14,11 +14,14 @@ export function drawChart(svg, samples) {
   const { width, height } = svg.getBoundingClientRect();
   const last = samples.at(-1);
   const span = SPANS_MS.find((length) => last.time - samples[0].time <= length) ?? SPAN_MS;
-  const top = roundUp(Math.max(...samples.flatMap(({ measured, reserved }) => [measured, reserved])));
+  const top = roundUp(
+    Math.max(...samples.flatMap(({ measured, reserved }) => [measured, reserved])),
+  );
   const [left, right, floor] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
   const x = (time) => right - ((right - left) * (last.time - time)) / span;
   const y = (bps) => floor - ((floor - MARGIN.top) * bps) / top;
-  const text = (words, atX, atY, anchor) => svgElement("text", { x: atX, y: atY, "text-anchor": anchor }, words);
+  const text = (words, atX, atY, anchor) =>
+    svgElement("text", { x: atX, y: atY, "text-anchor": anchor }, words);
   const path = (kind, d) => svgElement("path", { class: kind, d });
 
   const levels = [0, top / 2, top].flatMap((bps) => [
@@ -28,7 +31,10 @@ export function drawChart(svg, samples) {
   const measured = runs(samples).flatMap((run) => {
     const line = run.map((sample) => `L${x(sample.time)},${y(sample.measured)}`).join("");
     const start = x(run[0].time);
-    return [path("area", `M${start},${floor}${line}V${floor}Z`), path("measured", `M${start},${y(run[0].measured)}${line}`)];
+    return [
+      path("area", `M${start},${floor}${line}V${floor}Z`),
+      path("measured", `M${start},${y(run[0].measured)}${line}`),
+    ];
   });
   const steps = samples.map((sample) => `H${x(sample.time)}V${y(sample.reserved)}`).join("");
   svg.replaceChildren(
@@ -38,7 +44,10 @@ export function drawChart(svg, samples) {
     text(`${span / 1000} s ago`, left, height - 3, "start"),
     text("now", right, height - 3, "end"),
   );
-  svg.setAttribute("aria-label", `Chart: ${rate(last.measured)} measured against ${rate(last.reserved)} reserved`);
+  svg.setAttribute(
+    "aria-label",
+    `Chart: ${rate(last.measured)} measured against ${rate(last.reserved)} reserved`,
+  );
 }
 
 // A round figure a little above `bps`, whose half is round too.

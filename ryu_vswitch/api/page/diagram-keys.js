@@ -28,9 +28,11 @@ export function addKeys(frame, cy, { point, pick }) {
 
   function act(key, step) {
     if (key in DIRECTIONS) moveTo(nearest(node, nodes(), DIRECTIONS[key]) ?? node);
-    else if (key in ZOOMS) cy.zoom({ level: Math.max(1, cy.zoom() * ZOOMS[key]), position: node.position() });
+    else if (key in ZOOMS)
+      cy.zoom({ level: Math.max(1, cy.zoom() * ZOOMS[key]), position: node.position() });
     else if (key.toLowerCase() === "n") moveTo(following(nodes(), node, step));
-    else if (key.toLowerCase() === "l") moveTo(node, following(node.connectedEdges().toArray(), link, step));
+    else if (key.toLowerCase() === "l")
+      moveTo(node, following(node.connectedEdges().toArray(), link, step));
     else if (key === "Enter" || key === " ") pick(link ?? node);
     else return false;
     return true;
@@ -59,7 +61,10 @@ function following(items, current, step) {
 function nearest(from, nodes, [dx, dy]) {
   let [best, least] = [null, Infinity];
   for (const node of nodes) {
-    const [x, y] = [node.position("x") - from.position("x"), node.position("y") - from.position("y")];
+    const [x, y] = [
+      node.position("x") - from.position("x"),
+      node.position("y") - from.position("y"),
+    ];
     const ahead = x * dx + y * dy;
     const cost = ahead + 3 * Math.abs(x * dy - y * dx);
     if (ahead > 1 && cost < least) [best, least] = [node, cost];

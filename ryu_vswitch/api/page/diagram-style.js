@@ -3,7 +3,11 @@
 export function diagramStyle() {
   const page = getComputedStyle(document.documentElement);
   const colour = (name) => page.getPropertyValue(`--${name}`).trim();
-  const line = (value) => ({ "line-color": value, "source-arrow-color": value, "target-arrow-color": value });
+  const line = (value) => ({
+    "line-color": value,
+    "source-arrow-color": value,
+    "target-arrow-color": value,
+  });
   const plate = (name) => ({
     "text-background-color": colour(name),
     "text-background-opacity": 1,
@@ -12,7 +16,11 @@ export function diagramStyle() {
   });
   const rules = {
     core: { "active-bg-opacity": 0 },
-    "node, edge": { "overlay-opacity": 0, "z-index-compare": "manual", "font-family": getComputedStyle(document.body).fontFamily },
+    "node, edge": {
+      "overlay-opacity": 0,
+      "z-index-compare": "manual",
+      "font-family": getComputedStyle(document.body).fontFamily,
+    },
     node: {
       label: "data(label)",
       width: "data(width)",
@@ -27,9 +35,18 @@ export function diagramStyle() {
       color: colour("panel"),
       "text-valign": "center",
     },
-    "node.host": { "background-color": colour("host"), color: colour("muted"), "text-valign": "bottom", "text-margin-y": 2 },
+    "node.host": {
+      "background-color": colour("host"),
+      color: colour("muted"),
+      "text-valign": "bottom",
+      "text-margin-y": 2,
+    },
     "node.host.above": { "text-valign": "top", "text-margin-y": -2 },
-    "node.vacant": { "background-color": colour("panel"), "border-color": colour("host"), "border-width": 1 },
+    "node.vacant": {
+      "background-color": colour("panel"),
+      "border-color": colour("host"),
+      "border-width": 1,
+    },
     "node.merged": { "outline-color": colour("switch"), "outline-width": 1.5, "outline-offset": 2 },
     "node.drained": { "background-color": colour("warn") },
     "node.lost": {
@@ -39,21 +56,55 @@ export function diagramStyle() {
       "border-style": "dashed",
       "border-width": 1.5,
     },
-    edge: { "curve-style": "bezier", "control-point-step-size": 14, width: "data(width)", "arrow-scale": 0.8, ...line(colour("idle")) },
-    "edge[share > 0]": { ...line(`mapData(share, 0, 0.6, ${colour("low")}, ${colour("middle")})`), "z-index": 1 },
-    "edge[share > 0.6]": { ...line(`mapData(share, 0.6, 1, ${colour("middle")}, ${colour("full")})`), "z-index": 2 },
+    edge: {
+      "curve-style": "bezier",
+      "control-point-step-size": 14,
+      width: "data(width)",
+      "arrow-scale": 1.15,
+      ...line(colour("idle")),
+    },
+    "edge[share > 0]": {
+      ...line(`mapData(share, 0, 0.6, ${colour("low")}, ${colour("middle")})`),
+      "z-index": 1,
+    },
+    "edge[share > 0.6]": {
+      ...line(`mapData(share, 0.6, 1, ${colour("middle")}, ${colour("full")})`),
+      "z-index": 2,
+    },
     "edge.drained": { "line-style": "dashed", ...line(colour("warn")) },
-    "edge.lost": { "line-style": "dashed", "line-dash-pattern": [3, 4], width: 1.5, ...line(colour("bad")) },
+    "edge.lost": {
+      "line-style": "dashed",
+      "line-dash-pattern": [3, 4],
+      width: 1.5,
+      ...line(colour("bad")),
+    },
     "edge.one-way, edge.there": { "target-arrow-shape": "triangle" },
     "edge.back": { "source-arrow-shape": "triangle" },
     "edge.faded": { "line-opacity": 0.4 },
-    "node.faded": { "background-opacity": 0.55 },
-    "node.lit": { "background-color": colour("accent"), "outline-color": colour("accent"), "z-index": 11 },
+    "node.faded": { "background-opacity": 0.65 },
+    "node.lit": {
+      "background-color": colour("accent"),
+      "outline-color": colour("accent"),
+      "z-index": 11,
+    },
     "node.host.lit": { color: colour("accent") },
     // A halo leaves the link its booking colour.
-    "edge.lit": { "line-outline-color": colour("accent"), "line-outline-width": "data(halo)", "z-index": 4 },
-    "edge.there, edge.back": { "source-arrow-color": colour("accent"), "target-arrow-color": colour("accent") },
-    "edge.backup": { "line-style": "dashed", "line-dash-pattern": [6, 4], width: 2.5, ...line(colour("accent")), "z-index": 3 },
+    "edge.lit": {
+      "line-outline-color": colour("accent"),
+      "line-outline-width": "data(halo)",
+      "z-index": 4,
+    },
+    "edge.there, edge.back": {
+      "source-arrow-color": colour("accent"),
+      "target-arrow-color": colour("accent"),
+    },
+    "edge.backup": {
+      "line-style": "dashed",
+      "line-dash-pattern": [6, 4],
+      width: 2.5,
+      ...line(colour("accent")),
+      "z-index": 3,
+    },
     "edge.bottleneck": {
       width: 4,
       ...line(colour("bad")),
@@ -63,8 +114,19 @@ export function diagramStyle() {
       "z-index": 5,
     },
     // A name too small to read is spelt out while it matters.
-    "node.named": { label: "data(name)", "font-size": "data(legible)", color: colour("accent"), ...plate("panel"), "z-index": 12 },
-    "node.cursor": { "underlay-color": colour("accent"), "underlay-opacity": 0.25, "underlay-padding": 5 },
+    "node.named": {
+      label: "data(name)",
+      "font-size": "data(legible)",
+      color: colour("accent"),
+      ...plate("panel"),
+      "z-index": 12,
+    },
+    "node.switch.named": { color: colour("panel"), ...plate("accent") },
+    "node.cursor": {
+      "underlay-color": colour("accent"),
+      "underlay-opacity": 0.25,
+      "underlay-padding": 5,
+    },
     "node.note": {
       events: "no",
       "background-opacity": 0,

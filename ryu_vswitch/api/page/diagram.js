@@ -63,7 +63,9 @@ export class Diagram {
       this.show(this.#scene);
       this.#keepInFrame();
     }).observe(this.#frame);
-    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => cy.style(diagramStyle()));
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
+      cy.style(diagramStyle()),
+    );
   }
 
   /** `scene` is {picture, summary, place(width, height)}. */
@@ -78,11 +80,25 @@ export class Diagram {
       ...[...cables].map(([id, cable]) => [cableId(id), cable]),
     ]);
     const thin = Math.max(0.5, Math.min(1.6, 16 / Math.sqrt(cables.size)));
-    const longest = (kind) => Math.max(3, ...[...nodes.values()].filter((node) => node.kind === kind).map((node) => shorten(node.label).length));
+    const longest = (kind) =>
+      Math.max(
+        3,
+        ...[...nodes.values()]
+          .filter((node) => node.kind === kind)
+          .map((node) => shorten(node.label).length),
+      );
     const lengths = { switch: longest("switch"), host: longest("host") };
-    const owners = new Map([...cables.values()].flatMap(({ source, target }) => [[source, target], [target, source]]));
+    const owners = new Map(
+      [...cables.values()].flatMap(({ source, target }) => [
+        [source, target],
+        [target, source],
+      ]),
+    );
     this.#cy.batch(() => {
-      this.#cy.elements().filter((drawn) => !this.#items.has(drawn.id())).remove();
+      this.#cy
+        .elements()
+        .filter((drawn) => !this.#items.has(drawn.id()))
+        .remove();
       for (const node of nodes.values()) {
         const position = placement.points.get(node.id) ?? { x: width / 2, y: height / 2 };
         const above = position.y < placement.points.get(owners.get(node.id))?.y - 1;
@@ -90,8 +106,17 @@ export class Diagram {
         this.#put(nodeId(node.id), { ...nodeLooks(node, placement, lengths), classes }, position);
       }
       for (const { id, source, target, share, flags } of cables.values()) {
-        const looks = { share: Math.min(1, share), width: share ? thin * (1.4 + share) : thin, halo: 1 + 1.5 * thin };
-        this.#put(cableId(id), { source: nodeId(source), target: nodeId(target), ...looks, classes: flags });
+        const looks = {
+          share: Math.min(1, share),
+          width: share ? thin * (1.4 + share) : thin,
+          halo: 1 + 1.5 * thin,
+        };
+        this.#put(cableId(id), {
+          source: nodeId(source),
+          target: nodeId(target),
+          ...looks,
+          classes: flags,
+        });
       }
       this.illuminate(this.#light);
     });
@@ -100,15 +125,24 @@ export class Diagram {
   illuminate(light) {
     this.#light = light;
     setText(this.#caption, light?.text ?? this.#scene.summary);
-    this.#caption.classList.toggle("pointed", Boolean(light));
+    this.#caption.classList.toggle("pointed", Boolean(light?.text));
     const zoom = this.#cy.zoom();
     const fade = light && light.nodes.size > 0;
     this.#cy.batch(() => {
       this.#cy.getElementById("note").remove();
       for (const drawn of this.#cy.elements()) {
         const item = this.#items.get(drawn.id());
-        const marks = !light ? [] : drawn.isNode() ? nodeMarks(item, light) : cableMarks(item, light);
-        if (drawn.isNode() && marks.length && light.nodes.size <= MOST_NAMED && needsNaming(drawn, zoom)) {
+        const marks = !light
+          ? []
+          : drawn.isNode()
+            ? nodeMarks(item, light)
+            : cableMarks(item, light);
+        if (
+          drawn.isNode() &&
+          marks.length &&
+          light.nodes.size <= MOST_NAMED &&
+          needsNaming(drawn, zoom)
+        ) {
           drawn.data("legible", LEGIBLE_FONT / zoom);
           marks.push("named");
         }
@@ -128,7 +162,10 @@ export class Diagram {
   #put(id, data, position) {
     let drawn = this.#cy.getElementById(id);
     // A link keeps its id when the node at its end is renamed or merged.
-    if (drawn.nonempty() && (drawn.data("source") !== data.source || drawn.data("target") !== data.target)) {
+    if (
+      drawn.nonempty() &&
+      (drawn.data("source") !== data.source || drawn.data("target") !== data.target)
+    ) {
       drawn.remove();
       drawn = this.#cy.collection();
     }
@@ -136,8 +173,10 @@ export class Diagram {
       this.#cy.add({ data: { id, ...data }, position: position && { ...position } });
       return;
     }
-    if (Object.entries(data).some(([name, value]) => String(drawn.data(name)) !== String(value))) drawn.data(data);
-    if (position && (drawn.position("x") !== position.x || drawn.position("y") !== position.y)) drawn.position({ ...position });
+    if (Object.entries(data).some(([name, value]) => String(drawn.data(name)) !== String(value)))
+      drawn.data(data);
+    if (position && (drawn.position("x") !== position.x || drawn.position("y") !== position.y))
+      drawn.position({ ...position });
   }
 
   // The note is a node of its own, since a link's label would lie under the nodes near it.
@@ -147,7 +186,14 @@ export class Diagram {
     const [from, to] = [link.source().position(), link.target().position()];
     const position = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
     const side = position.x < this.#cy.width() / 2 ? "right" : "left";
-    const data = { id: "note", label, side, width: 28 / zoom, height: 1, font: LEGIBLE_FONT / zoom };
+    const data = {
+      id: "note",
+      label,
+      side,
+      width: 28 / zoom,
+      height: 1,
+      font: LEGIBLE_FONT / zoom,
+    };
     this.#cy.add({ data, position, classes: "note" });
   }
 
@@ -172,11 +218,16 @@ function nodeLooks(node, { switchSize, hostSize, hostRoom, inRows }, lengths) {
   const fontFor = (room, length) => Math.min(LEGIBLE_FONT, room / (CHARACTER_WIDTH * length));
   if (node.kind !== "switch") {
     // One long name should not shrink all the others.
-    const font = fontFor(inRows ? hostRoom - 1 : hostRoom * 1.5, Math.max(label.length, Math.min(4, lengths.host)));
+    const font = fontFor(
+      inRows ? hostRoom - 1 : hostRoom * 1.3,
+      Math.max(label.length, Math.min(4, lengths.host)),
+    );
     return { ...names, width: hostSize, height: hostSize, font };
   }
   const roomy = switchSize >= 30 || !inRows;
-  const font = roomy ? Math.min(LEGIBLE_FONT, switchSize / 3) : fontFor(switchSize - 2, lengths.switch);
+  const font = roomy
+    ? Math.min(LEGIBLE_FONT, switchSize / 3)
+    : fontFor(switchSize - 2, lengths.switch);
   const width = Math.max(switchSize, roomy ? 8 + font * CHARACTER_WIDTH * label.length : 0);
   return { ...names, width, height: switchSize * 0.64, font };
 }
@@ -190,8 +241,14 @@ function nodeMarks(node, light) {
 }
 
 function cableMarks(cable, light) {
-  for (const [mark, links] of [["bottleneck", light.bottleneck], ["lit", light.links], ["backup", light.backup]]) {
-    const directions = ["there", "back"].filter((direction) => cable[direction].some((link) => links.has(link)));
+  for (const [mark, links] of [
+    ["bottleneck", light.bottleneck],
+    ["lit", light.links],
+    ["backup", light.backup],
+  ]) {
+    const directions = ["there", "back"].filter((direction) =>
+      cable[direction].some((link) => links.has(link)),
+    );
     if (directions.length) return [mark, ...(light.directed ? directions : [])];
   }
   return [];

@@ -6,7 +6,11 @@ import { parts } from "./graph.js";
 import { Plan } from "./layout.js";
 import { duplexPairs, fullest, picture } from "./picture.js";
 
-const CAPACITY_SOURCES = { api: "set by the API", file: "from the topology file", port: "the port's speed" };
+const CAPACITY_SOURCES = {
+  api: "set by the API",
+  file: "from the topology file",
+  port: "the port's speed",
+};
 
 export class Fabric {
   #topology = { nodes: [], edges: [] };
@@ -28,8 +32,10 @@ export class Fabric {
     for (const edge of topology.edges) {
       linksAt.get(edge.source).push(edge.id);
       linksAt.get(edge.target).push(edge.id);
-      if (!isSwitch(edge.source)) this.#notePort(edge.target_port, edge.source, edge.target, { send: edge });
-      if (!isSwitch(edge.target)) this.#notePort(edge.source_port, edge.target, edge.source, { receive: edge });
+      if (!isSwitch(edge.source))
+        this.#notePort(edge.target_port, edge.source, edge.target, { send: edge });
+      if (!isSwitch(edge.target))
+        this.#notePort(edge.source_port, edge.target, edge.source, { receive: edge });
     }
     const cables = duplexPairs(topology.edges).map(cable);
     for (const { id } of topology.nodes) if (isSwitch(id)) this.#seenSwitches.add(id);
@@ -39,10 +45,17 @@ export class Fabric {
     const present = new Set(cables.map(({ ends }) => ends));
     this.picture = picture(
       [
-        ...topology.nodes.map((node) => (isSwitch(node.id) ? switchNode : hostNode)(node, linksAt.get(node.id))),
-        ...[...this.#seenSwitches].filter((id) => !nodes.has(id)).map((id) => switchNode({ id, connected: false }, [])),
+        ...topology.nodes.map((node) =>
+          (isSwitch(node.id) ? switchNode : hostNode)(node, linksAt.get(node.id)),
+        ),
+        ...[...this.#seenSwitches]
+          .filter((id) => !nodes.has(id))
+          .map((id) => switchNode({ id, connected: false }, [])),
       ],
-      [...cables, ...[...this.#seenTrunks.values()].filter(({ ends }) => !present.has(ends)).map(lostCable)],
+      [
+        ...cables,
+        ...[...this.#seenTrunks.values()].filter(({ ends }) => !present.has(ends)).map(lostCable),
+      ],
     );
     this.#replanIfGrown();
   }
@@ -59,7 +72,9 @@ export class Fabric {
 
   /** The switches of each connected part. */
   parts() {
-    const graph = this.#switchGraph([...this.picture.cables.values()].filter(({ there }) => there.length));
+    const graph = this.#switchGraph(
+      [...this.picture.cables.values()].filter(({ there }) => there.length),
+    );
     return parts(graph, [...graph.keys()].sort(byName));
   }
 
@@ -121,7 +136,9 @@ function hostNode({ id, port, hosts = [] }, links) {
   const [only] = hosts.length === 1 ? hosts : [];
   const who = only
     ? [`Host ${only.name}`, only.mac, ...only.addresses].join(" · ")
-    : hosts.length ? `${count(hosts.length, "host")}: ${some(names)}` : "No host seen yet";
+    : hosts.length
+      ? `${count(hosts.length, "host")}: ${some(names)}`
+      : "No host seen yet";
   return {
     id,
     kind: "host",
@@ -141,7 +158,8 @@ function cable(directions) {
   const [edge, back] = directions;
   const ports = [edge.source_port, edge.target_port];
   const bookings = directions.map(
-    ({ source, target, booked_bps, bookable_bps }) => `${source} → ${target} ${rates([booked_bps, bookable_bps], " of ")}`,
+    ({ source, target, booked_bps, bookable_bps }) =>
+      `${source} → ${target} ${rates([booked_bps, bookable_bps], " of ")}`,
   );
   const name = `Link ${ports.filter((port) => port !== "host").join(" – ")}`;
   const capacity = `${rate(edge.capacity_bps)} (${CAPACITY_SOURCES[edge.capacity_source] ?? edge.capacity_source})`;

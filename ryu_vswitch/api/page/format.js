@@ -1,6 +1,12 @@
 // Figures and names as people read them.
 
-const UNITS = [[1e12, "Tbit/s"], [1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
+const UNITS = [
+  [1e12, "Tbit/s"],
+  [1e9, "Gbit/s"],
+  [1e6, "Mbit/s"],
+  [1e3, "kbit/s"],
+  [1, "bit/s"],
+];
 
 export function unitOf(bps) {
   return UNITS.find(([scale]) => bps >= scale) ?? UNITS.at(-1);

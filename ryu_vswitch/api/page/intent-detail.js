@@ -15,7 +15,10 @@ export class IntentDetail {
   #listeners;
   #viewPaths = [];
   intent = null;
-  resource = new Resource(() => this.#read(), (answer) => this.#showAnswer(answer));
+  resource = new Resource(
+    () => this.#read(),
+    (answer) => this.#showAnswer(answer),
+  );
 
   /** `listeners` has onShow(intent or null), onChange(), onRefusal(problem) and onLeave(). */
   constructor(panel, history, listeners) {
@@ -29,7 +32,9 @@ export class IntentDetail {
       this.#resize();
     });
     const remove = this.#form.elements.delete;
-    remove.addEventListener("click", () => (remove.classList.contains("armed") ? this.#delete() : this.#arm(true)));
+    remove.addEventListener("click", () =>
+      remove.classList.contains("armed") ? this.#delete() : this.#arm(true),
+    );
     remove.addEventListener("blur", () => this.#arm(false));
     panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
     new ResizeObserver(() => this.intent && this.#drawChart()).observe(panel);
@@ -73,7 +78,8 @@ export class IntentDetail {
   #show(intent) {
     // The field follows the intent's rate, except while it holds the user's typing.
     const field = this.#form.elements.rate;
-    if (!this.intent || field.value === rate(this.intent.rate_bps)) field.value = rate(intent.rate_bps);
+    if (!this.intent || field.value === rate(this.intent.rate_bps))
+      field.value = rate(intent.rate_bps);
     this.intent = intent;
     const part = (selector) => this.#panel.querySelector(selector);
     setText(part("#detail-title"), intent.id);
@@ -151,8 +157,16 @@ function facts(intent, viewPaths) {
     ...intent.paths.map((path) => ["Path", `${route(path)} at ${rate(path.rate_bps)}`]),
     ...intent.backup_paths.map((path) => ["Backup", route(path)]),
     ["View", [intent.view, ...viewPaths.map(route)].join(" · ")],
-    ["Traffic", [`${intent.src} ${intent.bidirectional ? "⇄" : "→"} ${intent.dst}`, ...match].join(" · ")],
-    ["One connection", intent.max_connection_bps > 0 && intent.max_connection_bps < intent.rate_bps && `at most ${rate(intent.max_connection_bps)}`],
+    [
+      "Traffic",
+      [`${intent.src} ${intent.bidirectional ? "⇄" : "→"} ${intent.dst}`, ...match].join(" · "),
+    ],
+    [
+      "One connection",
+      intent.max_connection_bps > 0 &&
+        intent.max_connection_bps < intent.rate_bps &&
+        `at most ${rate(intent.max_connection_bps)}`,
+    ],
     ["Priority", intent.priority !== 0 && String(intent.priority)],
     ["Avoids", intent.avoid.join(", ")],
     ["Via", intent.via.join(", ")],

@@ -26,17 +26,23 @@ export class IntentForm {
     });
     form.addEventListener("input", () => this.#edited());
     // The browser cannot point out a faulty field that is folded away.
-    form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+    form.addEventListener(
+      "invalid",
+      ({ target }) => target.closest("details")?.setAttribute("open", ""),
+      true,
+    );
   }
 
   setView(kind) {
     this.#view = kind;
-    setText(this.#form.querySelector("#through"), `in the ${kind} view`);
+    setText(this.#form.querySelector("#through"), `${kind} view`);
   }
 
   suggestEnds(hostNodes) {
     const ends = hostNodes.flatMap(({ names, port }) => [...names, port]).sort(byName);
-    rebuild(this.#form.querySelector("datalist"), ends, () => ends.map((value) => element("option", { value })));
+    rebuild(this.#form.querySelector("datalist"), ends, () =>
+      ends.map((value) => element("option", { value })),
+    );
   }
 
   /** Hosts picked in a diagram fill in From and To by turns. */
@@ -48,7 +54,9 @@ export class IntentForm {
   }
 
   #edited() {
-    const set = [...this.#form.querySelectorAll("details :is(input, select)")].filter((field) => valueOf(field) !== null);
+    const set = [...this.#form.querySelectorAll("details :is(input, select)")].filter(
+      (field) => valueOf(field) !== null,
+    );
     setText(this.#form.querySelector("#options-set"), set.length ? ` (${set.length} set)` : "");
     this.#outcome.clear();
     this.#listeners.onEdit();
@@ -59,7 +67,8 @@ export class IntentForm {
     for (const field of this.#form.querySelectorAll("input, select")) {
       const value = valueOf(field);
       if (value === null) continue;
-      if (MATCH_FIELDS.includes(field.name)) request.match = { ...request.match, [field.name]: value };
+      if (MATCH_FIELDS.includes(field.name))
+        request.match = { ...request.match, [field.name]: value };
       else request[field.name] = value;
     }
     return request;
@@ -67,7 +76,11 @@ export class IntentForm {
 
   #submit(preview) {
     const send = async () => {
-      const intent = await change("POST", preview ? "intents?dry_run=true" : "intents", this.#request());
+      const intent = await change(
+        "POST",
+        preview ? "intents?dry_run=true" : "intents",
+        this.#request(),
+      );
       const what = `${rate(intent.rate_bps)} on ${count(intent.paths.length, "path")}`;
       if (preview) {
         this.#listeners.onPreview(intent);
@@ -96,6 +109,10 @@ function valueOf(field) {
   if (field.type === "checkbox") return field.checked || null;
   const text = field.value.trim();
   if (!text) return null;
-  if (LIST_FIELDS.includes(field.name)) return text.split(",").map((name) => name.trim()).filter(Boolean);
+  if (LIST_FIELDS.includes(field.name))
+    return text
+      .split(",")
+      .map((name) => name.trim())
+      .filter(Boolean);
   return field.type === "number" ? field.valueAsNumber : text;
 }

@@ -18,7 +18,10 @@ export class IntentList {
   // The cursor of each page from the first to the one shown.
   #cursors = [0];
   #next = null;
-  resource = new Resource(() => this.#read(), (page) => this.#show(page));
+  resource = new Resource(
+    () => this.#read(),
+    (page) => this.#show(page),
+  );
 
   constructor(panel, { onPoint, onPick, onShow }) {
     this.#panel = panel;
@@ -63,13 +66,24 @@ export class IntentList {
   async #read() {
     const { by, state } = Object.fromEntries(new FormData(this.#filter));
     const text = this.#filter.elements.text.value.trim();
-    const none = text || state ? "No intent matches. Names are matched whole." : "No intents yet. Reserve a rate between two hosts.";
+    const none =
+      text || state
+        ? "No intent matches. Names are matched whole."
+        : "No intents yet. Reserve a rate between two hosts.";
     try {
       if (text && by === "id") {
         const intent = await get(intentPath(text));
-        return { intents: intent.id === text && [intent.state, ""].includes(state) ? [intent] : [], none };
+        return {
+          intents: intent.id === text && [intent.state, ""].includes(state) ? [intent] : [],
+          none,
+        };
       }
-      const query = { limit: PAGE_SIZE, after: this.#cursors.at(-1), ...(text && { [by]: text }), ...(state && { state }) };
+      const query = {
+        limit: PAGE_SIZE,
+        after: this.#cursors.at(-1),
+        ...(text && { [by]: text }),
+        ...(state && { state }),
+      };
       return { ...(await get(`intents?${new URLSearchParams(query)}`)), none };
     } catch (problem) {
       // A name half typed is not a fault.
@@ -79,11 +93,21 @@ export class IntentList {
   }
 
   #show({ intents, next = null, none }) {
-    if (!intents.length && this.#cursors.length > 1) return this.#turnTo(this.#cursors.slice(0, -1));
+    if (!intents.length && this.#cursors.length > 1)
+      return this.#turnTo(this.#cursors.slice(0, -1));
     this.#next = next;
     this.#intents = new Map(intents.map((intent) => [intent.id, intent]));
-    const shown = ({ id, src, dst, bidirectional, rate_bps, usage, state, reason }) =>
-      [id, { id, ends: `${src} ${bidirectional ? "⇄" : "→"} ${dst}`, rate_bps, measured: usage?.rate_bps ?? 0, state, reason }];
+    const shown = ({ id, src, dst, bidirectional, rate_bps, usage, state, reason }) => [
+      id,
+      {
+        id,
+        ends: `${src} ${bidirectional ? "⇄" : "→"} ${dst}`,
+        rate_bps,
+        measured: usage?.rate_bps ?? 0,
+        state,
+        reason,
+      },
+    ];
     this.#rows.show(new Map(intents.map(shown)), cells);
     this.markChosen(this.#chosen);
     const empty = this.#panel.querySelector(".empty");

@@ -2,12 +2,14 @@
 
 import { hops, parts } from "./graph.js";
 
-const GAP_BETWEEN_PODS = 0.5;
+const GAP_BETWEEN_PODS = 0.7;
 
 /** Each switch's row, counted from the bottom, or null if the fabric has no tiers. */
 export function findRows(graph, edgeSwitches) {
   const rows = hops(graph, edgeSwitches);
-  const flat = [...rows].some(([node, row]) => [...graph.get(node)].some((next) => rows.get(next) === row));
+  const flat = [...rows].some(([node, row]) =>
+    [...graph.get(node)].some((next) => rows.get(next) === row),
+  );
   if (flat || !hasTiers(graph, rows)) return treeRows(graph);
   for (const node of graph.keys()) if (!rows.has(node)) rows.set(node, 0);
   return rows;
@@ -17,7 +19,9 @@ export function findRows(graph, edgeSwitches) {
 function hasTiers(graph, rows) {
   const sizes = [];
   for (const row of rows.values()) sizes[row] = (sizes[row] ?? 0) + 1;
-  return sizes.length > 1 && 2 * rows.size > graph.size && sizes.every((size) => size <= 2 * sizes[0]);
+  return (
+    sizes.length > 1 && 2 * rows.size > graph.size && sizes.every((size) => size <= 2 * sizes[0])
+  );
 }
 
 // A tree with hosts on inner switches hangs from its centre.

@@ -5,7 +5,10 @@ const MOST_ROUNDS = 80;
 
 /** Moves the points in place, keeping them inside `box`. `links` are pairs of those points. */
 export function spread(points, links, gap, box) {
-  const rounds = Math.min(MOST_ROUNDS, Math.floor(WORK / (points.length * (points.length + links.length))));
+  const rounds = Math.min(
+    MOST_ROUNDS,
+    Math.floor(WORK / (points.length * (points.length + links.length))),
+  );
   // In a dense mesh there is no clear spot to find.
   const avoided = links.length <= 2.5 * points.length ? links : [];
   for (let round = 0; round < rounds; round++) {
@@ -40,5 +43,42 @@ function pushApart(point, others, from, gap, tieBreak) {
   for (const other of others) {
     other.x -= dx / others.length;
     other.y -= dy / others.length;
+  }
+}
+
+/** Adds each host to `points`, `reach` from its switch, on the side that is clearest. */
+export function placeAround(points, links, hostsOf, reach) {
+  // Labels make nodes wider than they are tall.
+  const between = (a, b) => Math.hypot((a.x - b.x) / 1.4, a.y - b.y);
+  const fromLink = (spot, [from, to]) => between(spot, footOn(from, to, spot) || from);
+  for (const [owner, hosts] of hostsOf) {
+    const centre = points.get(owner);
+    const nearLinks = links.filter(
+      (link) => link.includes(centre) || fromLink(centre, link) < 2 * reach,
+    );
+    const nearNodes = [...points.values()].filter(
+      (point) => point !== centre && between(centre, point) < 3 * reach,
+    );
+    const sides = Math.max(24, 2 * hosts.length);
+    // Straight down comes first, and so wins a tie.
+    const spots = Array.from({ length: sides }, (_, side) => ({
+      x: centre.x + 1.25 * reach * Math.sin((2 * Math.PI * side) / sides),
+      y: centre.y + reach * Math.cos((2 * Math.PI * side) / sides),
+    }));
+    const clearance = (spot) =>
+      Math.min(
+        ...nearNodes.map((node) => between(spot, node)),
+        ...nearLinks.map((link) => reach / 3 + 1.5 * fromLink(spot, link)),
+      );
+    for (const host of hosts) {
+      const clearances = spots.map(clearance);
+      const best = Math.max(...clearances);
+      const [spot] = spots.splice(
+        clearances.findIndex((clear) => clear >= best - 0.5),
+        1,
+      );
+      points.set(host, spot);
+      nearNodes.push(spot);
+    }
   }
 }

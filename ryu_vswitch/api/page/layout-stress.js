@@ -62,7 +62,10 @@ function turnLongSideLevel(points) {
   const [midX, midY] = [mean(points.map(({ x }) => x)), mean(points.map(({ y }) => y))];
   const centred = points.map(({ x, y }) => [x - midX, y - midY]);
   const moment = (term) => mean(centred.map(([x, y]) => term(x, y)));
-  const angle = Math.atan2(moment((x, y) => 2 * x * y), moment((x, y) => x * x - y * y)) / 2;
+  const [skew, stretch] = [moment((x, y) => 2 * x * y), moment((x, y) => x * x - y * y)];
+  // A ring has no long side.
+  const round = Math.hypot(skew, stretch) < 0.01;
+  const angle = round ? Math.atan2(centred[0][1], centred[0][0]) : Math.atan2(skew, stretch) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   const flip = centred[0][0] * cos + centred[0][1] * sin > 0 ? -1 : 1;
   centred.forEach(([x, y], index) => {

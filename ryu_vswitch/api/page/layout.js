@@ -3,8 +3,11 @@
 import { byName } from "./format.js";
 import { mean } from "./graph.js";
 import { findRows, layInRows } from "./layout-layers.js";
-import { spread } from "./layout-spread.js";
+import { placeAround, spread } from "./layout-spread.js";
 import { layByStress } from "./layout-stress.js";
+
+// Points that differ by less than this are in line, and the difference must not be blown up.
+const LEVEL = 0.5;
 
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 
@@ -17,31 +20,43 @@ export class Plan {
   constructor(graph, edgeSwitches) {
     this.#graph = new Map([...graph].sort(([a], [b]) => byName(a, b)));
     const rows = graph.size ? findRows(this.#graph, edgeSwitches) : new Map();
-    this.#inRows = rows !== null;
     this.#points = rows ? layInRows(this.#graph, rows) : layByStress(this.#graph);
+    // A chain comes out as one row.
+    this.#inRows = rows !== null || extent([...this.#points.values()], "y").size < LEVEL;
   }
 
   /** `hostsOf` maps a switch to its host nodes, in the order of their ports. */
   place(hostsOf, width, height) {
-    return this.#inRows ? this.#placeRows(hostsOf, width, height) : this.#placeMesh(hostsOf, width, height);
+    return this.#inRows
+      ? this.#placeRows(hostsOf, width, height)
+      : this.#placeMesh(hostsOf, width, height);
   }
 
   #placeRows(hostsOf, width, height) {
     const columns = 1 + extent([...this.#points.values()], "x").size;
     const slot = (width - 24) / columns;
     const margin = 12 + slot / 2;
-    const box = { left: margin, right: width - margin, top: 28, bottom: height - clamp(height / 4, 50, 96) };
+    const box = {
+      left: margin,
+      right: width - margin,
+      top: 28,
+      bottom: height - clamp(height / 4, 50, 96),
+    };
     const points = fit(this.#points, box);
     const crowd = Math.max(1, ...[...hostsOf.values()].map((hosts) => hosts.length));
     const hostRoom = Math.min(64, slot / crowd);
-    const rowGap = (box.bottom - box.top) / Math.max(1, extent([...this.#points.values()], "y").size);
+    const rowGap =
+      (box.bottom - box.top) / Math.max(1, extent([...this.#points.values()], "y").size);
     for (const [owner, hosts] of hostsOf) {
       const { x, y } = points.get(owner);
       const drop = y > box.bottom - 1 ? height - box.bottom - 32 : Math.min(44, rowGap / 2);
       hosts.forEach((host, index) => {
         // Crowded hosts alternate between two rows.
         const stagger = hostRoom < 10 && index % 2 ? 12 : 0;
-        points.set(host, { x: x + (index - (hosts.length - 1) / 2) * hostRoom, y: y + drop + stagger });
+        points.set(host, {
+          x: x + (index - (hosts.length - 1) / 2) * hostRoom,
+          y: y + drop + stagger,
+        });
       });
     }
     const switchSize = clamp(Math.min(slot * 0.92, rowGap * 0.8), 4, 36);
@@ -52,25 +67,24 @@ export class Plan {
     const room = Math.sqrt((width * height) / this.#points.size);
     const switchSize = clamp(room / 3.2, 5, 36);
     const reach = clamp(room / 3.2, 8, 64);
-    const margin = reach + 20;
-    const box = { left: margin + 10, right: width - margin - 10, top: margin, bottom: height - margin };
+    const margin = reach + 22;
+    const box = {
+      left: margin + 10,
+      right: width - margin - 10,
+      top: margin,
+      bottom: height - margin,
+    };
     const points = fit(this.#points, box);
     const links = [...this.#graph].flatMap(([node, neighbours]) =>
-      [...neighbours].filter((next) => node < next).map((next) => [points.get(node), points.get(next)]),
+      [...neighbours]
+        .filter((next) => node < next)
+        .map((next) => [points.get(node), points.get(next)]),
     );
     spread([...points.values()], links, Math.min(room * 0.6, 90), box);
-    let hostRoom = room / 3;
-    for (const [owner, hosts] of hostsOf) {
-      const centre = points.get(owner);
-      const [start, sweep] = widestGap(centre, [...this.#graph.get(owner)].map((next) => points.get(next)));
-      const step = Math.min(sweep / (hosts.length + 1), 1);
-      if (hosts.length > 1) hostRoom = Math.min(hostRoom, step * reach);
-      hosts.forEach((host, index) => {
-        const angle = start + sweep / 2 - (index - (hosts.length - 1) / 2) * step;
-        points.set(host, { x: centre.x + reach * Math.cos(angle), y: centre.y + reach * Math.sin(angle) });
-      });
-    }
-    return { points, switchSize, hostSize: clamp(hostRoom / 4, 3, 13), hostRoom, inRows: false };
+    const crowd = Math.max(1, ...[...hostsOf.values()].map((hosts) => hosts.length));
+    const hostRoom = Math.min(room / 3.6, (4 * reach) / crowd);
+    placeAround(points, links, hostsOf, reach);
+    return { points, switchSize, hostSize: clamp(hostRoom / 3.5, 3, 13), hostRoom, inRows: false };
   }
 }
 
@@ -79,12 +93,18 @@ export function placeAmidMembers(nodes, physical, width, height) {
   const points = new Map();
   for (const { id, members } of nodes) {
     const known = members.flatMap((member) => physical.points.get(member) ?? []);
-    const middle = (axis, otherwise) => (known.length ? mean(known.map((point) => point[axis])) : otherwise);
+    const middle = (axis, otherwise) =>
+      known.length ? mean(known.map((point) => point[axis])) : otherwise;
     points.set(id, { x: middle("x", width / 2), y: middle("y", height / 2) });
   }
   if (nodes.some(({ members }) => members.length > 1)) {
     const switches = nodes.filter(({ kind }) => kind === "switch").map(({ id }) => points.get(id));
-    spread(switches, [], physical.switchSize * 1.08, { left: 0, right: width, top: 0, bottom: height });
+    spread(switches, [], physical.switchSize * 1.08, {
+      left: 0,
+      right: width,
+      top: 0,
+      bottom: height,
+    });
   }
   return { ...physical, points };
 }
@@ -103,8 +123,12 @@ export function placeStars(stars, width, height) {
     const perRow = Math.ceil(hosts.length / 2);
     const step = Math.min(90, (share * 0.94) / perRow);
     hosts.forEach((host, index) => {
-      const [inRow, column, side] = index < perRow ? [perRow, index, -1] : [hosts.length - perRow, index - perRow, 1];
-      points.set(host, { x: centre.x + (column - (inRow - 1) / 2) * step, y: centre.y + side * (height / 2 - 26) });
+      const [inRow, column, side] =
+        index < perRow ? [perRow, index, -1] : [hosts.length - perRow, index - perRow, 1];
+      points.set(host, {
+        x: centre.x + (column - (inRow - 1) / 2) * step,
+        y: centre.y + side * (height / 2 - 26),
+      });
     });
     hostRoom = Math.min(hostRoom, step);
     left += share;
@@ -121,18 +145,8 @@ function extent(points, axis) {
 function fit(points, box) {
   const scale = (axis, from, to) => {
     const { least, size } = extent([...points.values()], axis);
-    // A chain is level but for rounding, which must not be blown up.
-    return (value) => from + (to - from) * (size < 0.5 ? 0.5 : (value - least) / size);
+    return (value) => from + (to - from) * (size < LEVEL ? 0.5 : (value - least) / size);
   };
   const [toX, toY] = [scale("x", box.left, box.right), scale("y", box.top, box.bottom)];
   return new Map([...points].map(([node, { x, y }]) => [node, { x: toX(x), y: toY(y) }]));
-}
-
-// The start and size of the widest angle around `centre` with no link in it. Downward wins a tie.
-function widestGap(centre, neighbours) {
-  const angles = neighbours.map(({ x, y }) => Math.atan2(y - centre.y, x - centre.x)).sort((a, b) => a - b);
-  if (!angles.length) return [-Math.PI / 2, 2 * Math.PI];
-  const gaps = angles.map((angle, index) => [angle, (angles[index + 1] ?? angles[0] + 2 * Math.PI) - angle]);
-  const score = ([start, sweep]) => sweep + Math.sin(start + sweep / 2) / 5;
-  return gaps.reduce((best, gap) => (score(gap) > score(best) ? gap : best));
 }

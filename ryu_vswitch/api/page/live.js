@@ -28,7 +28,10 @@ export class Live {
 
   /** `polled` resources are also read on the clock; the others only after an event or a failure. */
   constructor({ pushed, polled }) {
-    const health = new Resource(() => get("health"), (document) => this.#showHealth(document));
+    const health = new Resource(
+      () => get("health"),
+      (document) => this.#showHealth(document),
+    );
     this.#polled = [health, ...polled];
     this.#all = [...pushed, ...this.#polled];
     tokenEvents.addEventListener("change", () => this.#connect());

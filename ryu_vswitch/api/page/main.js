@@ -102,7 +102,9 @@ function draw() {
   fabricDiagram.show({
     picture: fabric.picture,
     place: (width, height) => fabric.place(width, height),
-    summary: nodes.length ? "Point at anything for its figures. Scroll to zoom, drag to pan." : "No switch has connected yet.",
+    summary: nodes.length
+      ? "Point at anything for its figures. Scroll to zoom, drag to pan."
+      : "No switch has connected yet.",
   });
   const scene = (view.kind === "star" ? starView : reducedView)(view, fabric);
   starPorts.show(scene.ports);
@@ -112,7 +114,8 @@ function draw() {
 }
 
 function chooseView(kind) {
-  for (const radio of find("#kinds").querySelectorAll("input")) radio.checked = radio.value === kind;
+  for (const radio of find("#kinds").querySelectorAll("input"))
+    radio.checked = radio.value === kind;
   form.setView(kind);
   viewDiagram.resetZoom();
   network.restart();

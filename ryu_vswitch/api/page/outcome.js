@@ -50,7 +50,9 @@ export class Outcome {
       return button;
     };
     return [
-      ...(most > 0 && retry.atRate ? [offer(`Take ${rate(most)} instead`, () => retry.atRate(rate(most)))] : []),
+      ...(most > 0 && retry.atRate
+        ? [offer(`Take ${rate(most)} instead`, () => retry.atRate(rate(most)))]
+        : []),
       ...(view && retry.inView ? [offer(`Use the ${view} view`, () => retry.inView(view))] : []),
     ];
   }

@@ -53,8 +53,10 @@ export class Rows {
       if (row === next) next = row.nextElementSibling;
       else this.#body.insertBefore(row, next);
     }
-    if (!this.#body.querySelector('[tabindex="0"]')) this.#makeTabStop(this.#body.firstElementChild);
-    if (lostFocusAt >= 0) (this.#body.children[lostFocusAt] ?? this.#body.lastElementChild)?.focus();
+    if (!this.#body.querySelector('[tabindex="0"]'))
+      this.#makeTabStop(this.#body.firstElementChild);
+    if (lostFocusAt >= 0)
+      (this.#body.children[lostFocusAt] ?? this.#body.lastElementChild)?.focus();
   }
 
   forEach(visit) {

@@ -6,14 +6,24 @@ import { isCable } from "./picture.js";
 const PATHS_TOLD = 3;
 
 function light({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }) {
-  return { nodes: new Set(nodes), links: new Set(links), backup: new Set(backup), bottleneck: new Set(bottleneck), ...rest };
+  return {
+    nodes: new Set(nodes),
+    links: new Set(links),
+    backup: new Set(backup),
+    bottleneck: new Set(bottleneck),
+    ...rest,
+  };
 }
 
 export function lightOfItem(item, fabric) {
   if (!isCable(item)) return light({ nodes: item.members, links: item.links, text: item.text });
   const links = new Set([...item.there, ...item.back]);
   const cables = [...fabric.picture.cables.values()].filter(({ there }) => links.has(there[0]));
-  return light({ nodes: cables.flatMap(({ source, target }) => [source, target]), links, text: item.text });
+  return light({
+    nodes: cables.flatMap(({ source, target }) => [source, target]),
+    links,
+    text: item.text,
+  });
 }
 
 export function lightOfIntent(intent, name = intent.id) {
@@ -37,7 +47,9 @@ export function lightOfRefusal(problem, fabric) {
   const { bottleneck, max_rate_bps: most } = problem.details ?? {};
   if (!bottleneck) return null;
   const port = fabric.ports.get(bottleneck.port);
-  const links = bottleneck.links?.length ? bottleneck.links : [port?.send, port?.receive].flatMap((link) => link?.id ?? []);
+  const links = bottleneck.links?.length
+    ? bottleneck.links
+    : [port?.send, port?.receive].flatMap((link) => link?.id ?? []);
   return light({
     bottleneck: links,
     directed: true,
@@ -62,6 +74,10 @@ export class Spotlight {
   }
 
   refresh() {
-    this.#show(Object.values(this.#layers).map((source) => source?.()).find(Boolean) ?? null);
+    this.#show(
+      Object.values(this.#layers)
+        .map((source) => source?.())
+        .find(Boolean) ?? null,
+    );
   }
 }

@@ -22,20 +22,37 @@ export class StarPorts {
   show(ports) {
     this.#panel.hidden = !ports;
     this.#nodes = new Map(ports?.map(({ name, node }) => [name, node]));
-    this.#rows.show(new Map(ports?.map(({ name, node, figures }) => [name, { name, label: node.label, figures }])), cells);
+    this.#rows.show(
+      new Map(
+        ports?.map(({ name, node, figures }) => [name, { name, label: node.label, figures }]),
+      ),
+      cells,
+    );
   }
 
   illuminate(light) {
     this.#rows.forEach((row, name) => {
       const { id, links } = this.#nodes.get(name);
-      row.classList.toggle("lit", Boolean(light?.nodes.has(id) || links.some((link) => light?.bottleneck.has(link))));
+      row.classList.toggle(
+        "lit",
+        Boolean(light?.nodes.has(id) || links.some((link) => light?.bottleneck.has(link))),
+      );
     });
   }
 }
 
 function cells({ name, label, figures }) {
   const meter = ([booked, available, guaranteed]) =>
-    element("td", {}, rates([booked, available, guaranteed], " · "), bar(guaranteed, booked, available));
+    element(
+      "td",
+      {},
+      rates([booked, available, guaranteed], " · "),
+      bar(guaranteed, booked, available),
+    );
   const port = label === name ? [] : [" ", element("span", { class: "muted" }, name)];
-  return [element("td", { title: `${label} on ${name}` }, label, ...port), meter(figures.send), meter(figures.receive)];
+  return [
+    element("td", { title: `${label} on ${name}` }, label, ...port),
+    meter(figures.send),
+    meter(figures.receive),
+  ];
 }

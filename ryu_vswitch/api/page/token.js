@@ -26,7 +26,9 @@ export const tokenNeeded = () => needed;
 export function askForToken() {
   if (needed) return;
   needed = true;
-  showTokenDialog(token ? "The controller did not accept that token." : "This controller needs a token.");
+  showTokenDialog(
+    token ? "The controller did not accept that token." : "This controller needs a token.",
+  );
   tokenEvents.dispatchEvent(new Event("change"));
 }
 

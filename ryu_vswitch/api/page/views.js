@@ -10,7 +10,10 @@ export function reducedView(view, fabric) {
   );
   const switches = nodes.filter(({ kind }) => kind === "switch");
   const members = switches.reduce((sum, node) => sum + node.members.length, 0);
-  const outcome = members > switches.length ? `reduced to ${count(switches.length, "node")}` : "of which none can be merged";
+  const outcome =
+    members > switches.length
+      ? `reduced to ${count(switches.length, "node")}`
+      : "of which none can be merged";
   return {
     picture: picture(nodes, duplexPairs(view.edges).map(viewCable)),
     place: (width, height) => placeAmidMembers(nodes, fabric.place(width, height), width, height),
@@ -32,7 +35,11 @@ export function starView(star, fabric) {
     const part = partOf.get(port.owner);
     if (!hubs.has(part)) {
       // An id may be any text, but no host's is empty or starts with a line break.
-      hubs.set(part, { ...mergedNode(`\n${part[0]}`, part, fabric, "The big switch"), flags: ["merged"], label: count(part.length, "switch") });
+      hubs.set(part, {
+        ...mergedNode(`\n${part[0]}`, part, fabric, "The big switch"),
+        flags: ["merged"],
+        label: count(part.length, "switch"),
+      });
       stars.set(hubs.get(part).id, []);
     }
     stars.get(hubs.get(part).id).push(port.node.id);
@@ -41,11 +48,12 @@ export function starView(star, fabric) {
   const atLineRate = star.ports.filter(
     (port) => Math.min(port.guaranteed_send_bps, port.guaranteed_receive_bps) >= port.line_rate_bps,
   );
-  const shape = hubs.size > 1 ? `The fabric is in ${hubs.size} parts, each one big switch` : "One big switch";
+  const shape =
+    hubs.size > 1 ? `The fabric is in ${hubs.size} parts, each one big switch` : "One big switch";
   return {
     picture: picture([...hubs.values(), ...ports.map(({ node }) => node)], spokes),
     place: (width, height) => placeStars(stars, width, height),
-    summary: `${shape}: ${count(star.ports.length, "port")}, ${atLineRate.length} guaranteed their line rate.`,
+    summary: `${shape}: ${count(star.ports.length, "port")}, ${atLineRate.length} guaranteed their line rate. Method: ${star.method}.`,
     ports,
   };
 }
@@ -60,14 +68,24 @@ function starPort(port, fabric) {
   const text =
     `${physical.label} on ${port.port}, booked · available · guaranteed: ` +
     `send ${rates(figures.send, " · ")}, receive ${rates(figures.receive, " · ")}`;
-  const share = fullest(Object.values(figures).map(([booked, , guaranteed]) => [booked, guaranteed]));
+  const share = fullest(
+    Object.values(figures).map(([booked, , guaranteed]) => [booked, guaranteed]),
+  );
   const ids = (link) => (link ? [link.id] : []);
   return {
     name: port.port,
     owner,
     figures,
     node: { ...physical, text },
-    spoke: { id: port.port, source: host, text, flags: [], share, there: ids(send), back: ids(receive) },
+    spoke: {
+      id: port.port,
+      source: host,
+      text,
+      flags: [],
+      share,
+      there: ids(send),
+      back: ids(receive),
+    },
   };
 }
 
@@ -96,7 +114,8 @@ function terminalNode(id, members, fabric) {
 function viewCable(directions) {
   const [edge, back] = directions;
   const figures = directions.map(
-    ({ source, target, available_bps, capacity_bps }) => `${source} → ${target} ${rates([available_bps, capacity_bps], " of ")}`,
+    ({ source, target, available_bps, capacity_bps }) =>
+      `${source} → ${target} ${rates([available_bps, capacity_bps], " of ")}`,
   );
   return {
     id: edge.id,
@@ -104,7 +123,12 @@ function viewCable(directions) {
     target: edge.target,
     text: `${count(edge.links.length, "physical link")}. Available: ${figures.join("; ")}`,
     flags: back ? [] : ["one-way"],
-    share: fullest(directions.map(({ available_bps, capacity_bps }) => [capacity_bps - available_bps, capacity_bps])),
+    share: fullest(
+      directions.map(({ available_bps, capacity_bps }) => [
+        capacity_bps - available_bps,
+        capacity_bps,
+      ]),
+    ),
     there: edge.links,
     back: back?.links ?? [],
   };
