@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from ryu_vswitch.cli.common import print_table, printable
-from ryu_vswitch.network.draft import counted
+from ryu_vswitch.network.draft import UNLIMITED, counted
 from ryu_vswitch.network.nodelink import Document, cables
 from ryu_vswitch.network.units import format_rate
 
@@ -91,12 +91,16 @@ def print_view(view: Document) -> None:
     print_table(
         ["EDGE", "FROM", "TO", *figures],
         (
-            [e["id"], e["source"], e["target"], *(format_rate(e[f]) for f in figures.values())]
+            [e["id"], e["source"], e["target"], *(_figure(e, f) for f in figures.values())]
             for cable in cables(view)
             for e in cable
             if e
         ),
     )
+
+
+def _figure(edge: Document, field: str) -> str:
+    return UNLIMITED if edge.get(UNLIMITED) else format_rate(edge[field])
 
 
 def _listed(names: Sequence[str]) -> str:

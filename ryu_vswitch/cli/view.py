@@ -18,6 +18,7 @@ from ryu_vswitch.cli.sources import add_source_options, checked_format, load_sou
 from ryu_vswitch.cli.tables import print_star, print_view
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, parse_rate, to_node_link, unlimited_links
+from ryu_vswitch.network.draft import UNLIMITED
 from ryu_vswitch.network.nodelink import Document
 from ryu_vswitch.network.text import check_writable, write_text
 from ryu_vswitch.network.values import shown
@@ -194,6 +195,10 @@ def _of_file(arguments: argparse.Namespace) -> _Result:
 
     with working("reducing the network"):
         document = reduce(network, arguments.kind, arguments.rules).document()
+    added = set(unlimited_links(network))
+    for edge in document["edges"]:
+        if edge["id"] in added:
+            edge[UNLIMITED] = True
     notes = list(network.notes)
     if arguments.rules == "published":
         notes.append("the published rules can promise what the network cannot carry; see `verify`")

@@ -21,7 +21,7 @@ from ryu_vswitch.network.values import xml_safe
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _GROUP_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442")
 _PLAIN, _WIRE, _LIMITING, _INK = "#64748b", "#94a3b8", "#d55e00", "#0f172a"
-_MARGIN, _HEADING = 80, 60
+_MARGIN, _HEADING = 100, 50
 _MOST_NAMES, _MOST_RATES, _LONGEST_LABEL = 260, 45, 22
 
 
@@ -54,7 +54,13 @@ def draw(
         _add(root, "path", d=f"M{panel} 20V{height - 20}", stroke="#e2e8f0")
         # Where nothing merged, the same places make the two easy to compare.
         same = all(node["id"] in positions for node in view["nodes"]) and not groups
-        beside = _Panel(root, panel, side, view, positions if same else layout(view))
+        beside = _Panel(
+            root,
+            panel,
+            side,
+            view,
+            positions if same else layout(view, None if view["kind"] == "star" else positions),
+        )
         beside.draw(f"{view['kind'].capitalize()} view", colours, frozenset())
     ElementTree.indent(root)
     return ElementTree.tostring(root, "unicode") + "\n"
@@ -153,7 +159,7 @@ class _Panel:
 
     def _draw_arrow(self, origin: complex, end: complex, colour: str) -> None:
         heading = (end - origin) / (abs(end - origin) or 1)
-        tip = end - heading * self._radius * 1.2
+        tip = end - heading * self._radius * 2
         barbs = (tip - heading * self._radius * complex(1.3, side * 0.6) for side in (-1, 1))
         _add(self._root, "path", d=f"M{_pair(tip)}L{'L'.join(map(_pair, barbs))}z", fill=colour)
 
@@ -161,7 +167,7 @@ class _Panel:
         at, size = self._at[node["id"]], self._radius
         if node["id"] in self._switches:
             size *= 1.6 if len(node.get("members", ())) > 1 else 1
-            box = {"x": at.real - size, "y": at.imag - size, "width": 2 * size, "height": 2 * size}
+            box = _box(at, complex(size, size))
             shape = _add(self._root, "rect", None, rx=2, fill=colour, stroke="white", **box)
         else:
             size *= 0.6
@@ -186,7 +192,9 @@ class _Panel:
                 reach = _half_extent(text, 11) + (sizes[name] + 2) * (1 + 1j)
                 sides = [-1j * reach.imag, 1j * reach.imag, reach.real, -reach.real]
                 if name not in self._switches:
-                    sides.sort(key=lambda side: abs(cmath.phase((at - centre) / side)))
+                    # Outwards, and rather above or below, since terminals often stand in a row.
+                    outwards = complex((at - centre).real / 3, (at - centre).imag)
+                    sides.sort(key=lambda side: abs(cmath.phase(outwards / side)))
                 self._label(text, [at + side for side in sides], _INK, 11)
 
     def _label(self, text: str, places: list[complex], colour: str, size: int) -> None:
@@ -198,12 +206,15 @@ class _Panel:
                 for other, extent in self._taken
             ):
                 self._taken.append((at, half))
-                label = _add(self._root, "text", text, x=at.real, y=at.imag + size * 0.35)
-                label.attrib.update({"fill": colour, "font-size": str(size)})
-                label.attrib.update({"text-anchor": "middle", "paint-order": "stroke"})
-                label.attrib.update({"stroke": "white", "stroke-width": "3"})
-                label.set("stroke-linejoin", "round")
+                _add(self._root, "rect", fill="white", opacity=0.85, **_box(at, half))
+                style = {"fill": colour, "font_size": size, "text_anchor": "middle"}
+                _add(self._root, "text", text, x=at.real, y=at.imag + size * 0.35, **style)
                 return
+
+
+def _box(centre: complex, half: complex) -> dict[str, Any]:
+    corner = centre - half
+    return {"x": corner.real, "y": corner.imag, "width": 2 * half.real, "height": 2 * half.imag}
 
 
 def _half_extent(text: str, size: int) -> complex:

@@ -16,8 +16,11 @@ from ryu_vswitch.network.nodelink import Document
 Positions = dict[str, complex]
 
 
-def layout(document: Document) -> Positions:
-    """Tiers for a data-centre fabric, a wheel for a star, else distances that follow hop counts."""
+def layout(document: Document, like: Optional[Positions] = None) -> Positions:
+    """Tiers for a data-centre fabric, a wheel for a star, else distances that follow hop counts.
+
+    The last two are turned to match the positions in `like`.
+    """
     graph = networkx.Graph()
     graph.add_nodes_from(node["id"] for node in document["nodes"])
     graph.add_edges_from((edge["source"], edge["target"]) for edge in document["edges"])
@@ -30,7 +33,7 @@ def layout(document: Document) -> Positions:
     if positions is None:
         positions = _by_distance(core)
         _add_terminals(positions, graph, terminals)
-        positions = _fitted(positions)
+        positions = _fitted(_turned(positions, like) if like else positions)
     return positions
 
 
@@ -43,8 +46,12 @@ def _tiers(graph: networkx.Graph, terminals: list[str]) -> Optional[Positions]:
     if any(tier[a] == tier[b] for a, b in graph.edges):
         return None
     positions: Positions = {}
+    order = {node: number for number, node in enumerate(graph)}
     for index, row in enumerate(rows):
-        if index:
+        row.sort(key=order.__getitem__)
+        if not index:
+            row.sort(key=lambda node: min(map(order.__getitem__, graph[node]), default=0))
+        else:
             below = {
                 node: [positions[peer].real for peer in graph[node] if tier[peer] < index]
                 for node in row
@@ -106,6 +113,19 @@ def _add_terminals(positions: Positions, graph: networkx.Graph, terminals: list[
     for index, terminal in enumerate(loose):
         row, column = divmod(index, columns)
         positions[terminal] = complex((column - columns / 2) * 0.4, bottom + row * 0.4)
+
+
+def _turned(positions: Positions, like: Positions) -> Positions:
+    """The rotation, mirrored or not, that brings shared nodes closest to their places in `like`."""
+    shared = [node for node in positions if node in like]
+    if len(shared) < 2:
+        return positions
+    ours, theirs = (numpy.array([at[node] for node in shared]) for at in (positions, like))
+    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    straight, mirrored = complex(ours.conj() @ theirs), complex(ours @ theirs)
+    mirror = abs(mirrored) > abs(straight) + 1e-9
+    turn = cmath.rect(1, cmath.phase(mirrored if mirror else straight))
+    return {node: turn * (at.conjugate() if mirror else at) for node, at in positions.items()}
 
 
 def _fitted(positions: Positions) -> Positions:

@@ -84,6 +84,8 @@ def test_a_fat_tree_is_drawn_in_tiers():
     positions = layout(to_node_link(load_network("fattree,4")))
     assert len(set(positions.values())) == 36
     assert len({at.imag for at in positions.values()}) == 4
+    across = [positions[f"h{number}"].real for number in range(1, 17)]
+    assert across == sorted(across)
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
