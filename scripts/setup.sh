@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 purpose=${1:-run}
 PATH=$PATH:/usr/sbin:/sbin
+export PIP_DISABLE_PIP_VERSION_CHECK=1
 
 say() { echo "setup: $*"; }
 have() { command -v "$1" >/dev/null; }

@@ -208,7 +208,9 @@ class Controller:
         return values
 
 
-def find_leader(controllers: Sequence[Controller]) -> tuple[Optional[Controller], dict[str, Any]]:
+def find_leader(
+    controllers: Sequence[Controller],
+) -> tuple[Optional[Controller], Mapping[str, object]]:
     """The controller that leads, and its health; or None and nothing."""
     for controller in controllers:
         if controller.has_api and controller.running and not controller.frozen:

@@ -71,7 +71,6 @@ class Lab:
             afterwards = cleanup.enter_context(contextlib.ExitStack())
             self._sandbox = Sandbox()
             cleanup.callback(self._sandbox.close)
-            cleanup.callback(lambda: [each.client.close() for each in self.controllers])
             self._write_topology()
             self._launch(self.controllers)  # They load while the network is built.
             self._ovs = OpenVSwitch(self._sandbox, self._datapath)
@@ -83,6 +82,8 @@ class Lab:
         return self
 
     def stop(self) -> None:
+        for controller in self.controllers:
+            controller.client.close()
         self._cleanup.close()
 
     def __enter__(self) -> Lab:
