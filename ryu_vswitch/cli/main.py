@@ -20,6 +20,9 @@ DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _COMMAND_MODULES: tuple[str, ...] = (
     "view",
     "convert",
+    "simplify",
+    "verify",
+    "experiment",
     "demo",
     "intent",
     "lab",

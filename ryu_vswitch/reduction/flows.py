@@ -7,7 +7,7 @@ Here a flow costs only what it explores, and stops at a limit.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Link, Network
@@ -62,6 +62,16 @@ class FlowGraph:
                             return Flow(value, flow, came_by.keys())
         return Flow(value, flow, came_by.keys())
 
+    def reachable(self, start: str) -> set[str]:
+        found, queue = {start}, [start]
+        for node in queue:
+            for other, link, along in self._arcs[node]:
+                if along and self.capacities[link] and other not in found:
+                    found.add(other)
+                    if other in self._switches:
+                        queue.append(other)
+        return found
+
     def _augment(self, flow: dict[str, int], path: list[tuple[str, str, bool]]) -> int:
         amount = min(
             self.capacities[link] - flow[link] if along else flow[link] for _, link, along in path
@@ -71,10 +81,13 @@ class FlowGraph:
         return amount
 
 
-def decompose(network: Network, on_links: Mapping[str, int], start: str) -> list[Branch]:
-    """The loop-free paths of a flow from one terminal. Loops and rounding crumbs are left out."""
+def decompose(network: Network, on_links: Mapping[str, int], starts: Iterable[str]) -> list[Branch]:
+    """The loop-free paths of a flow from these terminals, leaving out loops and rounding crumbs."""
     left = dict(on_links)
-    branches = []
+    return [branch for start in starts for branch in _take_paths(network, left, start)]
+
+
+def _take_paths(network: Network, left: dict[str, int], start: str) -> Iterator[Branch]:
     path: list[Link] = []
     while True:
         node = path[-1].target if path else start
@@ -85,11 +98,11 @@ def decompose(network: Network, on_links: Mapping[str, int], start: str) -> list
             for link in used:
                 left[link.id] -= rate
             if node not in visited:
-                branches.append(Branch(tuple(link.id for link in used), rate))
+                yield Branch(tuple(link.id for link in used), rate)
             path = []
         elif onward := [link for link in network.outgoing[node] if left.get(link.id, 0) > 0]:
             path.append(onward[0])
         elif path:
             left[path.pop().id] = 0
         else:
-            return branches
+            return
