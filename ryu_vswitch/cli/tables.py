@@ -53,16 +53,20 @@ def _verdict(star: Document, unlimited: Collection[str]) -> list[str]:
         for port in star["ports"]
     ):
         lines.append("Every port has its line rate.")
-    lines.append("Any traffic within these figures can be routed.")
+    inside = ", inside one part," if star.get("parts", 1) > 1 else ""
+    lines.append(f"Any traffic within these figures{inside} can be routed.")
     if star.get("limiting_links"):
         lines.append(f"Limited by: {_listed(star['limiting_links'])}")
-    for prefix, routings in (("", "routing"), ("two_phase_", "two-phase routing")):
-        bound = star.get(f"{prefix}bound_bps")
-        if bound is not None and (not prefix or star.get("gap") != 0):
-            lines.append(
-                f"Lowest figure raised: {format_rate(star['least_bps'])}; no {routings} gives "
-                f"more than {format_rate(bound)} (gap {star[f'{prefix}gap']:.1%})"
-            )
+    if star.get("bound_bps") is not None:
+        lines.append(
+            f"Lowest figure below line rate: {format_rate(star['least_bps'])}; no routing gives "
+            f"more than {format_rate(star['bound_bps'])} (gap {star['gap']:.1%})."
+        )
+    if star.get("two_phase_bound_bps") is not None and star.get("gap") != 0:
+        lines.append(
+            f"No two-phase routing gives more than {format_rate(star['two_phase_bound_bps'])} "
+            f"(gap {star['two_phase_gap']:.1%})."
+        )
     if star.get("final") is False:
         lines.append("The solver has not finished, so larger figures may exist.")
     return lines

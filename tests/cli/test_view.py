@@ -3,6 +3,7 @@ import json
 import shlex
 import sys
 import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from xml.etree import ElementTree
 
 import networkx
@@ -11,8 +12,9 @@ import pytest
 from ryu_vswitch.cli import progress
 from ryu_vswitch.cli.main import main
 from ryu_vswitch.errors import VSwitchError
-from ryu_vswitch.network import load_network
-from ryu_vswitch.star import check_certificate
+from ryu_vswitch.network import load_network, to_node_link
+from ryu_vswitch.reduction import reduce
+from ryu_vswitch.star import check_certificate, quick_star
 
 M = 10**6
 
@@ -141,6 +143,49 @@ def test_convert_then_view_gives_the_same_view(run):
     converted = run("view b.yaml --kind bandwidth --json")
     assert converted["edges"] == run("view metro --host-rate 1G --kind bandwidth --json")["edges"]
     assert "overwritten" in run("view b.yaml --output b.yaml", status=2)
+
+
+@pytest.fixture
+def controller():
+    """Serves the documents of two switches, with 30 Mbit/s booked from h1 to h2."""
+    network = load_network("linear,2")
+    free = network.capacities()
+    free.update(dict.fromkeys(["host:s1-eth1", "s1-eth2:s2-eth2", "s2-eth1:host"], 70 * M))
+    star = quick_star(network)
+    documents = {
+        "/v1/topology": to_node_link(network),
+        "/v1/views/star": star.document(star.available(free), {"s2-eth1": []}),
+        "/v1/views/star/certificate": star.certificate(),
+        "/v1/views/routing": reduce(network, "routing").document(free),
+    }
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(json.dumps(documents[self.path]).encode())
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_without_a_file_the_controller_is_asked(run, controller, tmp_path):
+    table = rows(run(f"view --api {controller} --output a.svg --certificate proof.json"))
+    assert "s1-eth1 h1 100 Mbit/s 100 Mbit/s 100 Mbit/s 70 Mbit/s 100 Mbit/s" in table
+    assert ">s2-eth1<" in (tmp_path / "a.svg").read_text()
+    check_certificate(load_network("linear,2"), json.loads((tmp_path / "proof.json").read_text()))
+    table = rows(run(f"view --api {controller} --kind routing"))
+    assert "host:s1-eth1 h1 s1 100 Mbit/s 70 Mbit/s" in table
+
+
+def test_names_beyond_the_locale_are_escaped(tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text("source,target,bw\nZürich,Bern,1", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["view", str(tmp_path / "a.csv")]) == 0
+    assert rb"h-Z\xfcrich" in sys.stdout.buffer.getvalue()
 
 
 def test_long_work_shows_on_a_terminal_and_is_wiped(monkeypatch):
