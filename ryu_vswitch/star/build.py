@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Optional
 
+import numpy as np
+
+from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network.model import Network
-from ryu_vswitch.star.model import Star
-from ryu_vswitch.star.problem import problems_of
+from ryu_vswitch.network.units import format_rate
+from ryu_vswitch.star.bounds import cut_bound
+from ryu_vswitch.star.model import Residual, Star
+from ryu_vswitch.star.piece import Piece
+from ryu_vswitch.star.problem import Problem, find_parts, problems_of
 from ryu_vswitch.star.quick import quick_piece
+
+_WEIGHT_RANGE = (1e-3, 1e3)
 
 
 def quick_star(network: Network) -> Star:
-    """The best star that contraction and shortest paths give. No solver is loaded."""
-    pieces = [quick_piece(problem) for problem in problems_of(network)]
-    return Star(network, [piece for piece in pieces if piece])
+    """The best star that contraction and shortest paths give. No solver is loaded.
+
+    >>> from ryu_vswitch.network import load_network
+    >>> set(quick_star(load_network("fattree,4")).send.values())
+    {100000000}
+    """
+    return best_star(network, time_limit=0)
 
 
 def best_star(
@@ -23,12 +36,103 @@ def best_star(
     fixed: Optional[Mapping[str, int]] = None,
     time_limit: float = 60.0,
 ) -> Star:
-    """The quick star; the two-phase template is not solved yet."""
-    return quick_star(network)
+    """The max-min fairest star found within about `time_limit` seconds of solving.
+
+    By port name, `weights` make a port rise faster than the others (default 1), and `fixed` gives
+    it exactly that rate each way, or raises Refused. If the solver fails, the quick star stands.
+    """
+    problems = _with_wishes(problems_of(network), weights or {}, fixed or {})
+    pieces = [quick_piece(problem) for problem in problems]
+    unfinished = [n for n, piece in enumerate(pieces) if not (piece and piece.is_full())]
+    for number, seconds in zip(
+        unfinished, _share_time([problems[n] for n in unfinished], time_limit)
+    ):
+        problem = problems[number]
+        piece = _improved(problem, pieces[number], seconds)
+        if piece is None:
+            names = [port.name for port in problem.ports if port.name in (fixed or {})]
+            raise Refused(
+                f"no star was found that gives {_listed(names)} the fixed figures", ports=names
+            )
+        if piece.bound is None and not piece.is_full():
+            piece = replace(piece, bound=cut_bound(problem, piece.core))
+        pieces[number] = piece
+    return Star(network, [piece for piece in pieces if piece])
 
 
 def residual_star(
     network: Network, star: Star, free: Mapping[str, int], time_limit: float = 10.0
 ) -> Star:
-    """The star as it is; the two-phase template is not solved yet."""
-    return star
+    """The same guaranteed figures, with templates chosen again for what `free` leaves.
+
+    At `free`, no port has less available than in `star`. If none would have more, this is `star`.
+    """
+    residuals = dict(star.residuals)
+    problems = {}
+    for number, piece in enumerate(star.pieces):
+        booked, floor = star.bookings(number, free), star.available_in(number, free)
+        ceiling = np.maximum(piece.figures - booked, 0)
+        links = [link._replace(capacity=free.get(link.id, 0)) for link in piece.problem.links]
+        links = [link for link in links if link.capacity > 0]
+        problem = replace(
+            piece.problem, links=links, floor=floor, ceiling=ceiling, keeps_margin=False
+        )
+        if (floor < ceiling).any() and problem.is_one_part():
+            if len(find_parts(problem)) > 1:
+                # Full links have cut some ports off, so serve only those that still have a figure.
+                problem = replace(problem, ceiling=ceiling * (floor > 0))
+            if len(find_parts(problem)) == 1:
+                problems[number] = problem
+    for (number, problem), seconds in zip(
+        problems.items(), _share_time([*problems.values()], time_limit)
+    ):
+        before = replace(star.pieces[number], problem=problem, figures=problem.floor)
+        again = quick_piece(problem)
+        again = _improved(problem, again if again and again.beats(before) else before, seconds)
+        if again and again.beats(before):
+            residuals[number] = Residual(again, star.bookings(number, free))
+    changed = any(residuals.get(number) is not star.residuals.get(number) for number in problems)
+    return Star(network, star.pieces, residuals) if changed else star
+
+
+def _improved(problem: Problem, known: Optional[Piece], seconds: float) -> Optional[Piece]:
+    if seconds <= 0 or (known and known.is_full()):
+        return known
+    from ryu_vswitch.star.optimise import optimise
+
+    return optimise(problem, known, seconds)
+
+
+def _share_time(problems: Sequence[Problem], seconds: float) -> list[float]:
+    sizes = [1 + len(problem.links) for problem in problems]
+    return [seconds * size / sum(sizes) for size in sizes]
+
+
+def _with_wishes(
+    problems: list[Problem], weights: Mapping[str, float], fixed: Mapping[str, int]
+) -> list[Problem]:
+    places = {port.name: (p, i) for p in problems for i, port in enumerate(p.ports)}
+    for name in (*weights, *fixed):
+        if name not in places:
+            raise BadInput(f"there is no edge port {name!r}; the ports are {_listed(list(places))}")
+    low, high = _WEIGHT_RANGE
+    for name, weight in weights.items():
+        if not isinstance(weight, (int, float)) or not low <= weight <= high:
+            raise BadInput(f"the weight of {name!r} must be a number from {low:g} to {high:g}")
+        problem, position = places[name]
+        problem.weight[2 * position : 2 * position + 2] = weight
+    for name, rate in fixed.items():
+        problem, position = places[name]
+        both = slice(2 * position, 2 * position + 2)
+        line_rate = problem.ceiling[both].max()
+        if type(rate) is not int or not 0 <= rate <= line_rate:
+            raise BadInput(
+                f"the fixed figure of {name!r} must be whole bit/s, "
+                f"from 0 to its line rate of {format_rate(line_rate)}"
+            )
+        problem.floor[both] = problem.ceiling[both] = np.minimum(problem.ceiling[both], rate)
+    return problems
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

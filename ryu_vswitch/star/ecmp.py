@@ -19,6 +19,7 @@ from ryu_vswitch.star.routing import SCALE, Weights
 _MOST_PAIRS_TIMES_ARCS = 2 * 10**9
 _MOST_SHARES = 30_000_000
 _PAIRS_AT_ONCE = 8192
+_ARCS_AT_ONCE = 256
 # Keeps a share times a split weight within 64 bits.
 _SPLIT_BITS = 24
 
@@ -48,11 +49,7 @@ class Ecmp(NamedTuple):
 
 
 def ecmp(problem: Problem, core: Core, at_any_size: bool = False) -> Optional[Ecmp]:
-    """ECMP with weights on one side of each arc, or None if the core is too large to certify.
-
-    A sender's weight is its largest share to any receiver, and the other way round. Either side
-    alone is a certificate, so each arc keeps the one that leaves the ports more.
-    """
+    """ECMP and its weights, or None if the core is too large to certify."""
     pairs = _pairs(problem, core)
     if len(pairs) * len(core.tails) > _MOST_PAIRS_TIMES_ARCS and not at_any_size:
         return None
@@ -70,17 +67,39 @@ def ecmp(problem: Problem, core: Core, at_any_size: bool = False) -> Optional[Ec
 
     columns = problem.columns(core.node_of)
 
-    def by_side(figures: np.ndarray) -> list[np.ndarray]:
-        totals = np.bincount(columns, figures.astype(float), 2 * len(core.names))[used] / SCALE
-        return [largest @ (totals * (used % 2 == side)) for side in (SEND, RECEIVE)]
-
-    full, rising = by_side(problem.ceiling), by_side(problem.weight * (problem.ceiling > 0))
-    fits = np.minimum(*full) <= np.array(core.capacities, dtype=float) * (1 + 1e-9)
-    sending, receiving = np.where(fits, full, rising)
-    keeps = np.where(receiving < sending * (1 - 1e-9), RECEIVE, SEND)
-    largest *= keeps[:, None] == used % 2
+    full, rising = (
+        np.bincount(columns, figures.astype(float), 2 * len(core.names))[used] / SCALE
+        for figures in (problem.ceiling, problem.weight * (problem.ceiling > 0))
+    )
+    for first in range(0, len(largest), _ARCS_AT_ONCE):
+        arcs = slice(first, first + _ARCS_AT_ONCE)
+        at_line_rate = _cheapest_cover(largest[arcs], used % 2, full)
+        fits = at_line_rate @ full <= np.array(core.capacities[arcs], dtype=float) * (1 + 1e-9)
+        at_one_level = _cheapest_cover(largest[arcs][~fits], used % 2, rising)
+        largest[arcs] = at_line_rate
+        largest[arcs][~fits] = at_one_level
     weights = Weights.from_dense(largest, SCALE)
     return Ecmp(splits, weights._replace(columns=used[weights.columns].astype(np.int32)), longest)
+
+
+def _cheapest_cover(largest: np.ndarray, sides: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Weights for each arc (row), from the largest share that each sender and receiver has on it.
+
+    A pair's share is at most the smaller of its two. Cut the shares into layers by height: each
+    layer is charged to the senders that reach it or to the receivers, whichever have less rate.
+    """
+    order = np.argsort(-largest, axis=1, kind="stable")
+    thickness = -np.diff(np.take_along_axis(largest, order, 1), axis=1, append=0)
+    sends = sides[order] == SEND
+    sending, receiving = (np.cumsum(rates[order] * mine, axis=1) for mine in (sends, ~sends))
+    to_senders = sending <= receiving * (1 + 1e-9)
+    charged = [
+        np.cumsum((thickness * layers)[:, ::-1], axis=1)[:, ::-1]
+        for layers in (to_senders, ~to_senders)
+    ]
+    weights = np.empty_like(largest)
+    np.put_along_axis(weights, order, np.where(sends, *charged), 1)
+    return weights
 
 
 def split_weights(core: Core) -> list[int]:

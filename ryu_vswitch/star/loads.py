@@ -6,7 +6,8 @@ Floats only suggest figures. Whatever leaves this module has been checked in int
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, Optional
 
@@ -16,6 +17,9 @@ from ryu_vswitch.star.core import Bundle, Core, Crossing, capacity_of
 from ryu_vswitch.star.problem import Problem, integers
 from ryu_vswitch.star.routing import SCALE, Weights
 
+# Where rounding needs slack anyway, one part in this many of a link is kept too. Without it, a
+# solver asked to keep every figure and raise some would fail by its own tolerance.
+MARGIN = 10**7
 _LARGEST_SCALE = 2**50
 _RAISING_PASSES = 2
 
@@ -38,15 +42,23 @@ class Loads:
     """One row for each bundle in use, and a send and a receive column for each switch.
 
     `excess` bounds what rounding to whole bit/s adds to an arc that carries split traffic.
+    It adds nothing to `bridges`, which all of a pair's paths cross or none.
     """
 
-    def __init__(self, problem: Problem, core: Core, weights: Weights, excess: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        core: Core,
+        weights: Weights,
+        excess: int,
+        bridges: Container[int] = (),
+    ) -> None:
         number_of = core.node_of
         if core.merges:
             number_of = {switch: number for number, switch in enumerate(problem.switches)}
         self._width = 2 * len(number_of)
         self._column_of = problem.columns(number_of)
-        rows = _core_rows(core, weights, excess)
+        rows = _core_rows(core, weights, excess, bridges)
         if core.merges:
             rows = _undo_merges(core, rows, number_of, np.unique(self._column_of))
         lengths = np.array([len(row.columns) for row in rows], dtype=np.int64)
@@ -63,19 +75,26 @@ class Loads:
         self._part = integers([link.capacity for row in rows for link in row.links])
         self._whole = integers([capacity_of(r.links) * r.scale for r in rows])[self._row_of_link]
         self._slack = integers([max(0, r.link_excess() - 1) for r in rows])[self._row_of_link]
+        if problem.keeps_margin and excess > 1:
+            self._slack = np.where(self._slack > 0, 2 * self._slack + self._part // MARGIN, 0)
 
     def needed(self, figures: np.ndarray) -> dict[str, int]:
         """The capacity that each link must have for these figures."""
         loads = -(-self._exact(figures)[self._row_of_link] * self._part // self._whole)
         return dict(zip(self.links, np.where(loads > 0, loads + self._slack, 0).tolist()))
 
-    def fill(self, problem: Problem) -> Optional[np.ndarray]:
-        """Max-min fair figures between floor and ceiling; None if even the floor does not fit."""
+    def fill(self, problem: Problem, start: Optional[np.ndarray] = None) -> Optional[np.ndarray]:
+        """Max-min fair figures between floor and ceiling; None if even the floor does not fit.
+
+        `start` holds a solver's figures, which fit but for its tolerance.
+        """
         limits = self._limits(problem.capacities())
         if (self._exact(problem.ceiling) <= limits).all():
             return problem.ceiling
         if (self._exact(problem.floor) > limits).any():
             return None
+        if start is not None:
+            problem = replace(problem, floor=self._fitted(problem, start * (1 - 1e-6), limits))
         floor, ceiling, room = (x.astype(float) for x in (problem.floor, problem.ceiling, limits))
         starts, stops = floor / problem.weight, ceiling / problem.weight
         figures, level, active = floor.copy(), 0.0, floor < ceiling
@@ -89,10 +108,7 @@ class Loads:
             level = min(bend, level + steps.min())
             figures[active] = problem.at_level(level)[active]
             active &= (stops > level) & (self._least(np.where(full, 0.0, 1.0)) > 0)
-        hoped = np.clip(_whole(figures * (1 + 1e-12)), problem.floor, problem.ceiling)
-        return problem.floor + self._lower(
-            hoped - problem.floor, limits - self._exact(problem.floor)
-        )
+        return self._fitted(problem, figures * (1 + 1e-12), limits)
 
     def fit(self, start: np.ndarray, most: np.ndarray, free: Mapping[str, int]) -> np.ndarray:
         """Lower `start` where a link is short of `free`, then raise it towards `most`."""
@@ -105,6 +121,10 @@ class Loads:
                 break
             figures = figures + self._lower(most - figures, limits - self._exact(figures))
         return figures
+
+    def _fitted(self, problem: Problem, figures: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        extra = np.clip(_whole(figures), problem.floor, problem.ceiling) - problem.floor
+        return problem.floor + self._lower(extra, limits - self._exact(problem.floor))
 
     def _lower(self, figures: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Scale each figure by the worst `limit / load` among the rows that it loads."""
@@ -146,14 +166,18 @@ def _whole(figures: np.ndarray) -> np.ndarray:
     return integers([int(figure) for figure in figures.tolist()])
 
 
-def _core_rows(core: Core, weights: Weights, excess: int) -> list[_Row]:
+def _core_rows(core: Core, weights: Weights, excess: int, bridges: Container[int]) -> list[_Row]:
     arcs, starts = np.unique(weights.arcs, return_index=True)
     # Where every weight is 0 or 1, no way of dividing a pair's traffic can exceed them.
     split = np.logical_or.reduceat(weights.values < weights.scale, starts).tolist()
     edges = [*starts.tolist(), len(weights.arcs)]
     return [
         _Row(
-            core.bundles[arc], weights.columns[a:b], weights.values[a:b], weights.scale, excess * s
+            core.bundles[arc],
+            weights.columns[a:b],
+            weights.values[a:b],
+            weights.scale,
+            excess * (s and arc not in bridges),
         )
         for arc, a, b, s in zip(arcs.tolist(), edges, edges[1:], split)
     ]

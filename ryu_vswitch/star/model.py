@@ -45,8 +45,8 @@ class Star:
         pieces: Sequence[Piece],
         residuals: Optional[Mapping[int, Residual]] = None,
     ) -> None:
-        self._pieces = list(pieces)
-        self._residuals = dict(residuals or {})
+        self.pieces = list(pieces)
+        self.residuals = dict(residuals or {})
         self._ports = network.ports()
         self._edge_links = [
             [
@@ -76,7 +76,7 @@ class Star:
         Each starts at its guaranteed figure less the port's bookings, and falls further only if
         it loads a link that is short. A link missing from `free` counts as down.
         """
-        return self._by_name([self._available(n, free) for n in range(len(self._pieces))])
+        return self._by_name([self.available_in(n, free) for n in range(len(self.pieces))])
 
     def template(self, source: str, target: str) -> list[tuple[Path, Fraction]]:
         """Simple paths between two terminals, the largest share first; none across parts.
@@ -85,14 +85,14 @@ class Star:
         """
         pairs = []
         for number, first in self._places.get(source, ()) if source != target else ():
-            piece = self._pieces[number]
+            piece = self.pieces[number]
             for other, second in self._places.get(target, ()):
                 if other != number:
                     continue
                 near, far = piece.problem.ports[first], piece.problem.ports[second]
                 ends = [2 * first + SEND, 2 * second + RECEIVE]
                 if self.part_of[near.name] == self.part_of[far.name] and _serves(piece, ends):
-                    residual = self._residuals.get(number)
+                    residual = self.residuals.get(number)
                     chosen = residual.piece if residual and _serves(residual.piece, ends) else piece
                     pairs.append((chosen, near, far, math.prod(piece.figures[ends])))
         pairs = [pair for pair in pairs if pair[3]] or [(*pair[:3], 1) for pair in pairs]
@@ -128,25 +128,27 @@ class Star:
             "method": self.method,
             "final": self.final,
             "parts": len(set(self.part_of.values())),
-            "limiting_links": [link for piece in self._pieces for link in _limiting_links(piece)],
-            **_distance_from_bound(self._pieces),
+            "limiting_links": [link for piece in self.pieces for link in _limiting_links(piece)],
+            **_distance_from_bound(self.pieces),
             "ports": ports,
         }
 
     def certificate(self) -> dict[str, Any]:
         """A proof of the guaranteed figures, for `check_certificate`."""
-        return write_certificate(self._pieces)
+        return write_certificate(self.pieces)
 
-    def _bookings(self, number: int, free: Mapping[str, int]) -> np.ndarray:
+    def bookings(self, number: int, free: Mapping[str, int]) -> np.ndarray:
+        """What is booked against each figure of one piece."""
         left = integers([free.get(link, 0) for link in self._edge_links[number]])
         return np.maximum(self._line_rates[number] - left, 0)
 
-    def _available(self, number: int, free: Mapping[str, int]) -> np.ndarray:
-        piece, booked = self._pieces[number], self._bookings(number, free)
+    def available_in(self, number: int, free: Mapping[str, int]) -> np.ndarray:
+        """The available figures of one piece."""
+        piece, booked = self.pieces[number], self.bookings(number, free)
         most = np.maximum(piece.figures - booked, 0)
         figures = piece.loads.fit(most, most, free)
-        if number in self._residuals and (figures < most).any():
-            again, booked_then = self._residuals[number]
+        if number in self.residuals and (figures < most).any():
+            again, booked_then = self.residuals[number]
             # That template has no routes for a port that had nothing left.
             most = most * (again.problem.ceiling > 0)
             start = np.clip(again.figures + booked_then - booked, 0, most)
@@ -155,7 +157,7 @@ class Star:
 
     def _by_name(self, by_piece: Sequence[np.ndarray]) -> Figures:
         named = Figures({}, {})
-        for piece, figures in zip(self._pieces, by_piece):
+        for piece, figures in zip(self.pieces, by_piece):
             names = [port.name for port in piece.problem.ports]
             for side in (SEND, RECEIVE):
                 named[side].update(zip(names, figures[side::2].tolist()))

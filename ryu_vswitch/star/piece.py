@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Optional
 
@@ -56,11 +57,17 @@ def rounding_excess(routing: Routing) -> int:
 
 
 def certify(
-    problem: Problem, core: Core, routing: Routing, method: str, excess: Optional[int] = None
+    problem: Problem,
+    core: Core,
+    routing: Routing,
+    method: str,
+    excess: Optional[int] = None,
+    start: Optional[np.ndarray] = None,
+    bridges: Container[int] = (),
 ) -> Optional[Piece]:
     """The fairest figures that a template proves, or None if it cannot carry the floor."""
-    loads = Loads(problem, core, routing.weights, excess or rounding_excess(routing))
-    figures = loads.fill(problem)
+    loads = Loads(problem, core, routing.weights, excess or rounding_excess(routing), bridges)
+    figures = loads.fill(problem, start)
     if figures is None:
         return None
     return Piece(problem, core, routing, loads, _usable(problem, figures), method)

@@ -33,6 +33,8 @@ class Problem:
     floor: np.ndarray
     ceiling: np.ndarray
     weight: np.ndarray
+    # Whether split traffic leaves a hair of each link unused, for a later solve to spend.
+    keeps_margin: bool = True
 
     def plain_core(self) -> Core:
         return Core(self.switches, self.links)

@@ -6,6 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+_FEW_PIVOTS = 300
+
 
 class Program:
     """A minimisation that keeps its basis as columns and bounds change.
@@ -24,6 +26,9 @@ class Program:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
+    def add_row(self, lower: float, upper: float) -> None:
+        self.highs.addRow(lower, upper, 0, np.zeros(0, dtype=np.int32), np.zeros(0))
+
     def add_columns(
         self, matrix: sparse.spmatrix, cost: object, lower: object = 0.0, upper: object = np.inf
     ) -> None:
@@ -32,6 +37,22 @@ class Program:
         cost, lower, upper = (np.full(count, x, dtype=float) for x in (cost, lower, upper))
         starts, rows = columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32)
         self.highs.addCols(count, cost, lower, upper, columns.nnz, starts, rows, columns.data)
+
+    def replace_last_columns(
+        self, matrix: sparse.spmatrix, cost: object, lower: object = 0.0, upper: object = np.inf
+    ) -> None:
+        basis, total = self.highs.getBasis(), self.highs.getNumCol()
+        self.highs.deleteCols(
+            matrix.shape[1], np.arange(total - matrix.shape[1], total, dtype=np.int32)
+        )
+        self.add_columns(matrix, cost, lower, upper)
+        if basis.valid:
+            # The changed matrix may have made it singular, which HiGHS mends in an alien basis.
+            basis.alien = True
+            self.highs.setBasis(basis)
+
+    def set_first_costs(self, costs: np.ndarray) -> None:
+        self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
     def require_integers(self) -> None:
         count = self.highs.getNumCol()
@@ -44,6 +65,15 @@ class Program:
             return False
         self.highs.run()
         return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    def solve_large(self) -> bool:
+        """A few simplex pivots finish a small change; anything more is quicker by interior point."""
+        if self.highs.getBasis().valid:
+            self.set(solver="simplex", simplex_iteration_limit=_FEW_PIVOTS)
+            if self.solve():
+                return True
+        self.set(solver="ipm", simplex_iteration_limit=2**31 - 1)
+        return self.solve()
 
     def seconds_left(self) -> float:
         return float(self._seconds - self.highs.getRunTime())

@@ -7,16 +7,16 @@ receive weights. So the template is its own certificate, and nothing is stored f
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
 from ryu_vswitch.star.core import RECEIVE, SEND, Core, Route, pair_off
-from ryu_vswitch.star.flows import decompose, without_loops
+from ryu_vswitch.star.flows import apportion, decompose, without_loops
 from ryu_vswitch.star.problem import Problem
-from ryu_vswitch.star.routing import Weights
+from ryu_vswitch.star.routing import SCALE, Weights
 
 
 class TwoPhase(NamedTuple):
@@ -49,6 +49,47 @@ def legs(
     for hub, arcs, amount in decompose(flow, near, far, node, hubs):
         found[hub].append((arcs, amount))
     return found
+
+
+def from_paths(
+    problem: Problem,
+    core: Core,
+    shares: np.ndarray,
+    paths_of: Callable[[int, int], Mapping[int, list[tuple[tuple[int, ...], float]]]],
+) -> Optional[TwoPhase]:
+    """Round a solver's template to exact unit flows.
+
+    `paths_of(node, side)` lists, by hub, the paths between the two and their proportions.
+    """
+    whole = apportion(SCALE, [int(share * 2**50) if share > 1e-9 else 0 for share in shares])
+    hubs = {hub: share for hub, share in enumerate(whole) if share}
+    matrix = np.zeros((len(core.tails), 2 * len(core.names)), dtype=np.int64)
+    for side in (SEND, RECEIVE):
+        for node in problem.ends(core, side):
+            found, flow = paths_of(node, side), [0] * len(core.tails)
+            for hub in hubs.keys() - {node}:
+                # A demand below the solver's tolerance may have no flow.
+                paths = found.get(hub) or _shortest_path(core, node, side, hub)
+                if not paths:
+                    return None
+                largest = max(amount for _, amount in paths)
+                proportions = [int(amount / largest * 2**50) for _, amount in paths]
+                for (arcs, _), part in zip(paths, apportion(hubs[hub], proportions)):
+                    for arc in arcs:
+                        flow[arc] += part
+            matrix[:, 2 * node + side] = flow
+    return TwoPhase(hubs, Weights.from_dense(matrix, SCALE), len(core.names) - 1)
+
+
+def _shortest_path(
+    core: Core, node: int, side: int, hub: int
+) -> list[tuple[tuple[int, ...], float]]:
+    (arcs, far), hops = core.direction(side), core.hops(hub, 1 - side)
+    path = []
+    for remaining in reversed(range(hops[node])):
+        path.append(next(arc for arc in arcs[node] if hops[far[arc]] == remaining))
+        node = far[path[-1]]
+    return [(tuple(path), 1.0)] if path else []
 
 
 def through_centre(problem: Problem, core: Core) -> Optional[TwoPhase]:
