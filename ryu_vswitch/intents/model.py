@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ipaddress
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Optional
 
@@ -9,6 +11,17 @@ from ryu_vswitch.network.model import Branch, Path
 
 PROTOCOL_NUMBERS = {"tcp": 6, "udp": 17, "sctp": 132, "icmp": 1}
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOL_NUMBERS.items()}
+_MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
+
+
+def canonical_address(text: str) -> Optional[str]:
+    """An IP address or MAC in the one spelling used here; None for any other text."""
+    if _MAC.fullmatch(text.lower()):
+        return text.lower().replace("-", ":")
+    try:
+        return str(ipaddress.ip_address(text.partition("%")[0]))
+    except ValueError:
+        return None
 
 
 class Match(NamedTuple):
@@ -21,7 +34,9 @@ class Match(NamedTuple):
         return Match(self.proto, self.dst_port, self.src_port, self.dscp)
 
     def document(self) -> dict[str, Any]:
-        fields = {name: value for name, value in zip(self._fields, self) if value is not None}
+        fields: dict[str, Any] = {
+            name: value for name, value in zip(self._fields, self) if value is not None
+        }
         if self.proto is not None:
             fields["proto"] = _PROTOCOL_NAMES.get(self.proto, self.proto)
         return fields
@@ -108,6 +123,13 @@ class Intent(NamedTuple):
         return bool(self.spec.protect and self.legs) and all(
             leg.backup or len(leg.branches[0].links) <= 2 for leg in self.legs
         )
+
+    def legs_with_matches(self) -> Iterator[tuple[Leg, Match]]:
+        for index, leg in enumerate(self.legs):
+            yield leg, self.spec.match.reversed() if index else self.spec.match
+
+    def bookings(self) -> list[tuple[str, int]]:
+        return [booking for leg in self.legs for booking in leg.bookings()]
 
     def document(self, nodes_along: Callable[[Leg, Path], Sequence[str]]) -> dict[str, Any]:
         spec = self.spec

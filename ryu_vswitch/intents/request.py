@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Optional, TypeVar, Union
 
 from pydantic import (
@@ -221,6 +223,14 @@ def parse_intents(document: Any) -> list[IntentRequest]:
         return [parse(IntentRequest, document)]
     if not 1 <= len(document) <= MAX_BATCH:
         raise BadInput(f"a batch has 1 to {MAX_BATCH} intents, not {len(document)}")
-    return [
+    requests = [
         parse(IntentRequest, item, f"intent {number}: ") for number, item in enumerate(document, 1)
     ]
+    check_distinct(requests)
+    return requests
+
+
+def check_distinct(requests: Sequence[IntentRequest]) -> None:
+    for id, count in Counter(request.id for request in requests).items():
+        if id is not None and count > 1:
+            raise BadInput(f"{count} intents of the batch have the id {id!r}")

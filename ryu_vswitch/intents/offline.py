@@ -1,0 +1,49 @@
+"""Placing intents on a network from a file, with no controller."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+from ryu_vswitch.errors import NotFound
+from ryu_vswitch.intents.admission import Admission, Scene
+from ryu_vswitch.intents.book import Book
+from ryu_vswitch.intents.model import Endpoint, Intent, canonical_address
+from ryu_vswitch.intents.request import parse_intents
+from ryu_vswitch.network.model import Network
+from ryu_vswitch.reduction import reduce
+from ryu_vswitch.star import best_star
+
+
+def scene_of(network: Network) -> Scene:
+    """Terminals answer to their name, their `ip` and `mac` attributes, and their ports' names."""
+    terminals = {port.name: port.terminal for port in network.ports()}
+    for terminal in network.terminals():
+        attributes = network.node_attributes.get(terminal, {})
+        for name in ("ip", "ip6", "mac"):
+            if address := canonical_address(str(attributes.get(name, "")).partition("/")[0]):
+                terminals[address] = terminal
+    terminals.update((terminal, terminal) for terminal in network.terminals())
+
+    def resolve(name: str) -> Endpoint:
+        terminal = terminals.get(name) or terminals.get(canonical_address(name) or "")
+        if terminal is None:
+            raise NotFound(f"the topology has no host or edge port {name!r}")
+        return Endpoint(terminal)
+
+    star = cache(lambda: best_star(network))
+    return Scene(resolve, str, cache(partial(reduce, network)), star, lambda: [star()])
+
+
+def place_batch(network: Network, requests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    intents = [
+        Intent(request.id or f"intent-{serial}", request.to_spec(), serial)
+        for serial, request in enumerate(parse_intents(requests), 1)
+    ]
+    book = Book(network)
+    Admission(book, scene_of(network)).add(intents)
+    return [
+        book.intents[intent.id].document(lambda _, path: network.nodes_along(path))
+        for intent in intents
+    ]

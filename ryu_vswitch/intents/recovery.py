@@ -1,0 +1,101 @@
+"""The life cycle: placing intents again when the fabric changes under them.
+
+    placed ──no path, no room, host gone──> suspended (books nothing, says why)
+    suspended ──room appears──> placed
+    protected ──loses a path and finds no new backup──> placed, with a reason, until one appears
+
+Only intents that are hit, or are waiting, are touched; higher priority first, then the older.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Optional
+
+from ryu_vswitch.errors import Refused, VSwitchError
+from ryu_vswitch.intents.admission import unplaced_legs, with_leg
+from ryu_vswitch.intents.book import Book
+from ryu_vswitch.intents.model import Endpoint, Intent, Leg
+from ryu_vswitch.intents.placement import Placer
+from ryu_vswitch.network.model import Branch, Network
+from ryu_vswitch.network.units import format_rate
+
+UNPROTECTED = "unprotected: no disjoint backup path has room"
+
+
+def recover(
+    book: Book,
+    network: Network,
+    resolve: Callable[[str], Endpoint],
+    suspects: Iterable[str] = (),
+    barred: Optional[Mapping[str, str]] = None,
+) -> None:
+    """Bring the book onto `network`, leaving the changes uncommitted.
+
+    `suspects` are intents whose hosts may have moved. `barred` ones are suspended, with the
+    reason given, whatever room there is.
+    """
+    barred = barred or {}
+    hit = {*suspects, *barred}
+    if network is not book.network:
+        hit |= book.on_links(book.ledger.beyond(network.capacities()))
+    ids = (hit | book.wanting) & book.intents.keys()
+    affected = sorted((book.intents[id] for id in ids), key=lambda intent: intent.rank)
+    # One that is only short of a backup keeps its path while those before it are placed.
+    for intent in affected:
+        if intent.id in hit:
+            book.put(intent._replace(legs=()))
+        book.pause()
+    if network is not book.network:
+        book.move_to(network)
+
+    for old in affected:
+        try:
+            if old.id in barred:
+                raise Refused(barred[old.id])
+            new = _place_again(book, old, resolve)
+        except VSwitchError as error:
+            new = old._replace(legs=(), reason=str(error))
+        if new != old:
+            new = new._replace(revision=old.revision + 1)
+        if new != book.intents[old.id]:
+            book.put(new)
+        book.pause()
+
+
+def _place_again(book: Book, old: Intent, resolve: Callable[[str], Endpoint]) -> Intent:
+    intent = old._replace(legs=unplaced_legs(old.spec, resolve), reason=None)
+    book.put(intent)
+    for index, leg in enumerate(intent.legs):
+        placer = Placer(book, intent, index, leg)
+        was = old.legs[index] if old.legs else None
+        if was and (was.source.terminal, was.target.terminal) != (placer.source, placer.target):
+            was = None
+        place = _protected_leg if old.spec.protect else _plain_leg
+        placed = place(book, placer, was)
+        if placed is None:
+            raise Refused(f"no path has room for {format_rate(old.spec.rate)}")
+        intent = with_leg(intent, index, placed)
+        book.put(intent)
+    return (
+        intent._replace(reason=UNPROTECTED) if old.spec.protect and not intent.protected else intent
+    )
+
+
+def _plain_leg(book: Book, placer: Placer, was: Optional[Leg]) -> Optional[Leg]:
+    if was and book.ledger.fits(was.bookings()):
+        return placer.leg._replace(branches=was.branches)
+    return placer.place(placer.spec.rate)
+
+
+def _protected_leg(book: Book, placer: Placer, was: Optional[Leg]) -> Optional[Leg]:
+    rate = placer.spec.rate
+    alive = [path for path in (was.paths if was else []) if placer.has_room(path, rate)]
+    if len(alive) == 2:
+        return placer.leg._replace(branches=(Branch(alive[0], rate),), backup=alive[1])
+    # The path that survived carries the traffic already, so it stays if it can have a backup.
+    leg = (placer.with_backup(alive[0], rate) if alive else None) or placer.place(rate)
+    if leg:
+        return leg
+    path = alive[0] if alive else placer.one_path(rate, placer.room)
+    return placer.leg._replace(branches=(Branch(path, rate),)) if path else None
