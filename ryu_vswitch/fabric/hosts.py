@@ -1,0 +1,201 @@
+"""Where each host is. Takes sightings and the time; returns the addresses to probe.
+
+A host that answers keeps its MAC and its addresses: a claim to either from elsewhere is granted
+only after the holder has been probed and has stayed silent. So forging does not move a host.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Optional
+
+from ryu_vswitch.fabric.blueprint import Blueprint
+from ryu_vswitch.fabric.frames import Sender
+from ryu_vswitch.fabric.inventory import Place
+
+MAX_HOSTS_A_PORT = 256
+MAX_ADDRESSES = 16
+# Each takes one call of `challenge_round`.
+_CHALLENGES = 10
+_SETTLING_SECONDS = 3.0
+
+
+@dataclass
+class Host:
+    mac: str
+    # None while it is away.
+    place: Optional[Place]
+    addresses: list[str] = field(default_factory=list)
+    name: Optional[str] = None
+    seen_at: float = 0.0
+    arrived_at: float = float("-inf")
+
+    @property
+    def label(self) -> str:
+        # IPv4 first, since that is what people recognise.
+        return self.name or min(self.addresses, key=lambda a: ":" in a, default=self.mac)
+
+
+@dataclass
+class _Claim:
+    holder: Host
+    sender: Sender
+    place: Place
+    port_name: str
+    challenges: int = 0
+
+
+class Hosts:
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.by_mac: dict[str, Host] = {}
+        self.by_address: dict[str, Host] = {}
+        self.by_name: dict[str, Host] = {}
+        # MACs whose host has changed, and the places that have gained or lost one.
+        self.changed: set[str] = set()
+        self.changed_places: set[Place] = set()
+        self._blueprint = blueprint
+        self._at: dict[Place, dict[str, Host]] = defaultdict(dict)
+        # By the MAC or address that is claimed.
+        self._claims: dict[str, _Claim] = {}
+
+    def at(self, place: Place) -> list[Host]:
+        return list(self._at.get(place, {}).values())
+
+    def settled_at(self, place: Place, now: float) -> bool:
+        return any(now - host.arrived_at > _SETTLING_SECONDS for host in self.at(place))
+
+    def restore(self, host: Host) -> None:
+        self.by_mac[host.mac] = host
+        self.by_address.update(dict.fromkeys(host.addresses, host))
+        if host.name in self._blueprint.hosts and host.name:
+            self.by_name[host.name] = host
+        else:
+            host.name = None
+        place, host.place = host.place, None
+        self._move(host, place, float("-inf"))
+
+    def observe(self, place: Place, port_name: str, sender: Sender, now: float) -> None:
+        """Take a frame's sender, seen on an edge port."""
+        host = self.by_mac.get(sender.mac)
+        if host is None or host.place != place:
+            if len(self._at.get(place, ())) >= MAX_HOSTS_A_PORT:
+                return
+            if host and host.place:
+                self._claims.setdefault(host.mac, _Claim(host, sender, place, port_name))
+                return
+            host = self.by_mac.setdefault(sender.mac, Host(sender.mac, None))
+            self._move(host, place, now)
+        host.seen_at = now
+        self._claims.pop(host.mac, None)
+        if address := sender.address:
+            holder = self.by_address.get(address)
+            # A router's packets carry other people's addresses, so data only gives a first one.
+            is_first = not any((":" in known) == (":" in address) for known in host.addresses)
+            if holder is host:
+                self._claims.pop(address, None)
+            elif (sender.declared or is_first) and holder and holder.place:
+                self._claims.setdefault(address, _Claim(holder, sender, place, port_name))
+            elif sender.declared or is_first:
+                self._assign(address, host)
+        self._name(host, port_name)
+
+    def vacate(self, place: Place, now: float) -> None:
+        """The port went down, or turned out to lead to a switch."""
+        for host in self.at(place):
+            self._move(host, None, now)
+            host.seen_at = now
+        self._claims = {key: claim for key, claim in self._claims.items() if claim.place != place}
+
+    def remove(self, mac: str) -> None:
+        if host := self.by_mac.pop(mac, None):
+            self._move(host, None, 0.0)
+            for address in host.addresses:
+                del self.by_address[address]
+            self.by_name.pop(host.name or "", None)
+
+    def challenge_round(self, now: float) -> list[tuple[Place, str]]:
+        probes = []
+        for key, claim in list(self._claims.items()):
+            holder = claim.holder
+            claim.challenges += 1
+            if holder.place and claim.challenges <= _CHALLENGES:
+                asked = holder.addresses if key == holder.mac else [key]
+                probes += [
+                    (holder.place, address) for address in asked if claim.challenges % 3 == 1
+                ]
+                continue
+            self._claims.pop(key, None)
+            if key == holder.mac:
+                self._move(holder, None, now)
+            elif self.by_address.get(key) is holder:
+                self._unassign(key)
+            self.observe(claim.place, claim.port_name, claim.sender, now)
+        return probes
+
+    def ageing_round(
+        self, now: float, timeout: float, reachable: set[int]
+    ) -> list[tuple[Place, str]]:
+        """Probe hosts that have been quiet for most of `timeout`; past it, they have left."""
+        probes = []
+        for host in list(self.by_mac.values()):
+            quiet = now - host.seen_at
+            if host.place is None:
+                if quiet > timeout:
+                    self.remove(host.mac)
+            elif host.place[0] not in reachable:
+                host.seen_at = max(host.seen_at, now - timeout / 2)
+            elif quiet > timeout:
+                self._move(host, None, now)
+                host.seen_at = now
+            elif quiet > timeout / 2:
+                probes += [(host.place, address) for address in host.addresses]
+        return probes
+
+    def _move(self, host: Host, place: Optional[Place], now: float) -> None:
+        if host.place:
+            del self._at[host.place][host.mac]
+            if not self._at[host.place]:
+                del self._at[host.place]
+            self.changed_places.add(host.place)
+        if place:
+            self._at[place][host.mac] = host
+            self.changed_places.add(place)
+        host.place, host.arrived_at = place, now
+        self.changed.add(host.mac)
+
+    def _assign(self, address: str, host: Host) -> None:
+        if address in self.by_address:
+            self._unassign(address)
+        if len(host.addresses) >= MAX_ADDRESSES:
+            self._unassign(host.addresses[-1])
+        host.addresses.append(address)
+        self.by_address[address] = host
+        self.changed.add(host.mac)
+
+    def _unassign(self, address: str) -> None:
+        host = self.by_address.pop(address)
+        host.addresses.remove(address)
+        self.changed.add(host.mac)
+
+    def _name(self, host: Host, port_name: str) -> None:
+        """The file's name for this MAC; else for its address; else for its port."""
+        if host.name:
+            return
+        blueprint = self._blueprint
+        by_address = [blueprint.with_address(address) for address in host.addresses]
+        on_port = blueprint.on_port.get(port_name)
+        candidates = [
+            blueprint.with_address(host.mac),
+            *(declared for declared in by_address if declared and not declared.mac),
+            on_port if on_port and not on_port.mac and not on_port.addresses else None,
+        ]
+        for declared in filter(None, candidates):
+            holder = self.by_name.get(declared.name)
+            if holder is None or holder.place is None:
+                if holder:
+                    holder.name = None
+                    self.changed.add(holder.mac)
+                host.name, self.by_name[declared.name] = declared.name, host
+                self.changed.add(host.mac)
+                return

@@ -1,0 +1,90 @@
+"""The entries on an intent's first switch, which classify, meter and label its packets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Optional
+
+from ryu_vswitch.fabric import pipeline
+from ryu_vswitch.fabric.entries import (
+    GROUP_IDS,
+    Action,
+    Bucket,
+    Entry,
+    Fields,
+    Group,
+    Rule,
+    fields,
+    rate_meter,
+)
+from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Leg, Match
+from ryu_vswitch.intents.splits import SLOTS
+
+_MOST_SLOTS = 256
+_PORT_FIELDS = {
+    PROTOCOL_NUMBERS[name]: (f"{name}_src", f"{name}_dst") for name in ("tcp", "udp", "sctp")
+}
+
+
+def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]) -> list[Fields]:
+    """The matches for a leg's packets: one, or with IP fields one for each IP version."""
+    found = []
+    for mac in target_macs:
+        ethernet = fields(in_port=in_port, eth_src=leg.source.mac, eth_dst=mac)
+        if match.proto is None and match.dscp is None:
+            found.append(ethernet)
+            continue
+        ports: dict[str, Any] = dict(zip(_PORT_FIELDS.get(match.proto or 0, ()), match[1:3]))
+        both = (*ethernet, *fields(ip_dscp=match.dscp, **ports))
+        icmp = match.proto == pipeline.ICMP
+        for type, proto in (
+            (pipeline.IPV4, match.proto),
+            (pipeline.IPV6, pipeline.ICMPV6 if icmp else match.proto),
+        ):
+            found.append(tuple(sorted((*both, *fields(eth_type=type, ip_proto=proto)))))
+    return found
+
+
+def ingress_entries(
+    leg: Leg,
+    match: Match,
+    matches: Sequence[Fields],
+    meters: Sequence[int],
+    launches: Sequence[tuple[Action, ...]],
+    burst: float,
+) -> tuple[Entry, ...]:
+    """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`."""
+    rates = [branch.rate for branch in leg.branches]
+    entries: list[Entry] = [rate_meter(id, rate, burst) for id, rate in zip(meters, rates)]
+    group_id = GROUP_IDS[meters[0]]
+    meter: Optional[int] = meters[0]
+    actions: tuple[Action, ...] = (("group", group_id),)
+    if leg.backup:
+        buckets = tuple(Bucket(launch, watch_port=launch[-1][1]) for launch in launches)
+        entries.append(Group(group_id, "ff", buckets))
+    elif len(rates) > 1:
+        # A bucket cannot hold a meter, so it sends the packet to a rule that does.
+        meter = None
+        buckets = tuple(
+            Bucket((("set", "metadata", id), ("resubmit", pipeline.BRANCHES)), weight)
+            for id, weight in zip(meters, _weights(rates))
+        )
+        entries.append(Group(group_id, "select", buckets))
+        entries += [
+            Rule(pipeline.BRANCHES, pipeline.NORMAL, fields(metadata=id), launch, id)
+            for id, launch in zip(meters, launches)
+        ]
+    else:
+        actions = launches[0]
+    fixed = sum(value is not None for value in (leg.source.mac, leg.target.mac, *match))
+    priority = pipeline.INTENT[fixed]
+    entries += [Rule(pipeline.INGRESS, priority, found, actions, meter) for found in matches]
+    return tuple(entries)
+
+
+def _weights(rates: Sequence[int]) -> list[int]:
+    """In whole hash slots where the rates allow. Never 0, which would disable the bucket."""
+    total = sum(rates)
+    whole = all(abs(rate - round(rate * SLOTS / total) * total / SLOTS) < SLOTS for rate in rates)
+    slots = SLOTS if whole else _MOST_SLOTS
+    return [max(1, round(rate * slots / total)) for rate in rates]
