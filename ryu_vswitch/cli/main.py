@@ -18,7 +18,10 @@ DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 # Each module has `register(commands)`, which adds parsers whose `handler` returns an exit status.
 # They import what is slow to load inside their handlers, to keep `--help` quick.
 _COMMAND_MODULES: tuple[str, ...] = (
+    "run",
     "view",
+    "place",
+    "plan",
     "convert",
     "simplify",
     "verify",

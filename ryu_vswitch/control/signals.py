@@ -9,10 +9,11 @@ from typing import Optional
 
 import eventlet
 from eventlet.event import Event
+from eventlet.hubs import get_hub
 
 logger = logging.getLogger(__name__)
 
-_LONGEST_TURN = 0.015
+_LONGEST_TURN = 0.01
 
 
 class Signal:
@@ -42,17 +43,18 @@ class Turns:
     """Call an instance inside long loops: it lets other green threads run now and then."""
 
     def __init__(self) -> None:
-        self._last_call = self._turn_began = 0.0
+        self._ends_at: Optional[float] = None
 
     def __call__(self) -> None:
-        now = time.monotonic()
-        if now - self._last_call > 4 * _LONGEST_TURN:
-            self._turn_began = now
-        elif now - self._turn_began > _LONGEST_TURN:
-            # A sleep of zero would run other timers, but could leave sockets unpolled.
-            eventlet.sleep(0.0001)
-            now = self._turn_began = time.monotonic()
-        self._last_call = now
+        if self._ends_at is None:
+            self._ends_at = time.monotonic() + _LONGEST_TURN
+            # Runs as soon as this thread yields, for whatever reason.
+            get_hub().schedule_call_global(0, self._turn_over)
+        elif time.monotonic() > self._ends_at:
+            eventlet.sleep(0)
+
+    def _turn_over(self) -> None:
+        self._ends_at = None
 
 
 def keep_running(step: Callable[[], None]) -> eventlet.greenthread.GreenThread:

@@ -1,0 +1,87 @@
+"""Settings from Ryu's config files and our command line, and the checks made before starting."""
+
+from __future__ import annotations
+
+import configparser
+import socket
+import ssl
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ryu_vswitch.control.settings import Address, Settings, parse_address, read_settings
+from ryu_vswitch.errors import BadInput
+from ryu_vswitch.fabric.blueprint import Blueprint
+from ryu_vswitch.network import load_network
+
+SECTION = "vswitch"
+_OPENFLOW_PORT = 6653
+
+# What `ryu-vswitch run` was told. The framework, not we, makes the app, so it cannot be passed.
+command_line: dict[str, str] = {}
+
+
+def settings_from(files: Iterable[str]) -> Settings:
+    """Read the section ourselves, since the framework would pass over a mistyped name."""
+    values: dict[str, str] = {}
+    for name in files:
+        # Ryu's own options are in [DEFAULT], and must not leak into our section.
+        parser = configparser.ConfigParser(interpolation=None, default_section="\0", strict=False)
+        try:
+            parser.read_string(Path(name).expanduser().read_text(encoding="utf-8-sig"), name)
+        except (OSError, UnicodeError, configparser.Error) as error:
+            raise BadInput(f"the config file {name} cannot be read: {error}") from None
+        for section in parser.sections():
+            if section.strip().lower() == SECTION:
+                values.update((key, value.strip("\"'")) for key, value in parser.items(section))
+    return read_settings({**values, **command_line})
+
+
+def config_files(conf: Any) -> list[str]:
+    folders = [Path(folder).expanduser() for folder in conf.config_dir or ()]
+    return [*conf.config_file, *(str(path) for f in folders for path in sorted(f.glob("*.conf")))]
+
+
+def load_blueprint(settings: Settings) -> Blueprint:
+    if settings.topology is None:
+        return Blueprint()
+    return Blueprint(load_network(settings.topology, settings.default_capacity))
+
+
+def set_listener(conf: Any, settings: Settings) -> Address:
+    """Point the framework's OpenFlow listener at our address, or else at loopback.
+
+    The framework binds later, in a green thread where a failure would be only a traceback.
+    """
+    secure = bool(conf.ctl_privkey and conf.ctl_cert)
+    port_option = "ofp_ssl_listen_port" if secure else "ofp_tcp_listen_port"
+    chosen = conf.get_location("ofp_listen_host").location.name not in (
+        "opt_default",
+        "set_default",
+    )
+    host = conf.ofp_listen_host if chosen else "127.0.0.1"
+    address = settings.openflow or parse_address(f"{host}:{conf[port_option] or _OPENFLOW_PORT}")
+    conf.set_override("ofp_listen_host", address.host)
+    conf.set_override(port_option, address.port)
+    if secure:
+        _check_tls(conf)
+    elif conf.ctl_privkey or conf.ctl_cert:
+        raise BadInput("ctl_privkey and ctl_cert go together")
+    try:
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        with socket.socket(family) as trial:
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            trial.bind(address)
+    except OSError as error:
+        raise BadInput(f"cannot listen for switches on {address}: {error.strerror}") from None
+    return address
+
+
+def _check_tls(conf: Any) -> None:
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(conf.ctl_cert, conf.ctl_privkey)
+        if conf.ca_certs:
+            context.load_verify_locations(conf.ca_certs)
+    except OSError as error:
+        raise BadInput(f"ctl_cert, ctl_privkey or ca_certs cannot be used: {error}") from None

@@ -1,0 +1,76 @@
+"""An operator's changes to the fabric: capacities and drains."""
+
+from __future__ import annotations
+
+from typing import Optional
+
+from ryu_vswitch.control import records
+from ryu_vswitch.control.controller import Controller
+from ryu_vswitch.control.documents import Document
+from ryu_vswitch.control.state import State
+from ryu_vswitch.errors import NotFound
+from ryu_vswitch.fabric.inventory import SwitchPort
+from ryu_vswitch.intents.recovery import recover
+
+
+def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Document:
+    with controller.transaction() as state:
+        overrides, port = state.capacities.overrides, _port_named(state, name)
+        if port is None and (bps is not None or name not in overrides):
+            raise NotFound(f"there is no port {name!r}")
+
+        def put(figure: Optional[int]) -> None:
+            overrides.pop(name, None)
+            overrides.update({} if figure is None else {name: figure})
+
+        old = overrides.get(name)
+        put(bps)
+        controller.reconfigure((records.CAPACITY, name), lambda: put(old))
+        capacity, source = state.capacities.of_port(state.discovery, port) if port else (0, "port")
+        return {"port": name, "capacity_bps": capacity, "capacity_source": source}
+
+
+def drain(controller: Controller, name: str, dry_run: bool) -> Document:
+    with controller.transaction() as state:
+        book, snapshot, drains = state.book, state.snapshot, state.drains
+        if name not in {*drains, *snapshot.dpids, *snapshot.wires} and not _port_named(state, name):
+            raise NotFound(f"there is no switch, port or link {name!r}")
+        key = _key(state, name)
+        state.drains = drains | {key}
+        network = state.picture().bookable
+        hit = [book.intents[id] for id in book.on_links(book.ledger.beyond(network.capacities()))]
+        if dry_run:
+            state.drains = drains
+            recover(book, network, state.resolve, (), state.barred)
+        else:
+            controller.reconfigure((records.DRAIN, key), lambda: setattr(state, "drains", drains))
+        hit.sort(key=lambda intent: intent.serial)
+        after = [book.intents[intent.id] for intent in hit if intent.id in book.intents]
+        return {
+            "target": name,
+            "moved": [intent.id for intent in after if intent.legs],
+            "suspended": [{"id": i.id, "reason": i.reason} for i in after if not i.legs],
+        }
+
+
+def undrain(controller: Controller, name: str) -> None:
+    with controller.transaction() as state:
+        key, drains = _key(state, name), state.drains
+        if key not in drains:
+            raise NotFound(f"{name!r} is not drained")
+        state.drains = drains - {key}
+        controller.reconfigure((records.DRAIN, key), lambda: setattr(state, "drains", drains))
+
+
+def _key(state: State, name: str) -> str:
+    """A link has several names; one that is drained already goes by the name it was given."""
+    for link, *_ in state.snapshot.wires.values():
+        names = {link.id, link.reverse, link.source_port, link.target_port}
+        if name in names and name not in state.drains:
+            return min(state.drains & names, default=name)
+    return name
+
+
+def _port_named(state: State, name: str) -> Optional[SwitchPort]:
+    switches = state.discovery.switches.values()
+    return next((port for s in switches for port in s.ports.values() if port.name == name), None)

@@ -1,0 +1,131 @@
+"""The controller's state as the store's JSON records. A change here needs a new format version."""
+
+from __future__ import annotations
+
+from sys import intern
+from typing import Any, Optional
+
+from ryu_vswitch.fabric.hosts import Host
+from ryu_vswitch.fabric.inventory import Place, Role, Switch, SwitchPort
+from ryu_vswitch.fabric.reservations import Ids
+from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
+from ryu_vswitch.network.model import Branch, Path
+
+INTENT, SWITCH, HOST, CAPACITY, DRAIN = "intent", "switch", "host", "capacity", "drain"
+
+Record = dict[str, Any]
+
+_SPEC_DEFAULTS = Spec._field_defaults
+_SPEC_LISTS = ("path", "avoid", "via")
+
+
+def intent_record(intent: Intent, ids: list[Ids]) -> Record:
+    spec = {
+        name: value
+        for name, value in zip(Spec._fields, intent.spec)
+        if name not in _SPEC_DEFAULTS or value != _SPEC_DEFAULTS[name]
+    }
+    return {
+        "spec": spec,
+        "serial": intent.serial,
+        "revision": intent.revision,
+        "created_at": intent.created_at,
+        "expires_at": intent.expires_at,
+        "reason": intent.reason,
+        "corridor": None if intent.corridor is None else sorted(intent.corridor),
+        "legs": intent.legs,
+        "ids": ids,
+    }
+
+
+def read_intent(id: str, record: Record) -> tuple[Intent, list[Ids]]:
+    fields = {name: _shared(value) for name, value in record["spec"].items()}
+    fields["match"] = Match(*fields.get("match", ()))
+    fields.update((name, tuple(fields[name])) for name in _SPEC_LISTS if name in fields)
+    legs = tuple(
+        Leg(
+            Endpoint(*map(_shared, source)),
+            Endpoint(*map(_shared, target)),
+            tuple(Branch(_path(links), int(rate)) for links, rate in branches),
+            _path(backup) if backup else None,
+        )
+        for source, target, branches, backup in record["legs"]
+    )
+    corridor = None if record["corridor"] is None else frozenset(_path(record["corridor"]))
+    intent = Intent(
+        id,
+        Spec(**fields),
+        int(record["serial"]),
+        legs,
+        record["reason"],
+        corridor,
+        int(record["revision"]),
+        record["created_at"],
+        record["expires_at"],
+    )
+    return intent, record["ids"]
+
+
+def switch_key(dpid: int) -> str:
+    return f"{dpid:016x}"
+
+
+def switch_record(switch: Switch) -> Record:
+    return {
+        "name": switch.name,
+        "present": switch.present,
+        "has_meters": switch.has_meters,
+        "meters_packets": switch.meters_packets,
+        "ports": [
+            {
+                "number": port.number,
+                "name": port.name,
+                "mac": port.mac,
+                "speed": port.speed,
+                "slot": port.slot,
+                "role": port.role.value,
+                "peer": _place_record(port.peer),
+                "linked": port.linked,
+            }
+            for port in switch.ports.values()
+        ],
+    }
+
+
+def read_switch(key: str, record: Record) -> Switch:
+    dpid = int(key, 16)
+    ports = [
+        SwitchPort(dpid, **{**port, "role": Role(port["role"]), "peer": _place(port["peer"])})
+        for port in record["ports"]
+    ]
+    return Switch(dpid, **{**record, "ports": {port.number: port for port in ports}})
+
+
+def host_record(host: Host) -> Record:
+    return {
+        "place": _place_record(host.place),
+        "addresses": list(host.addresses),
+        "name": host.name,
+    }
+
+
+def read_host(mac: str, record: Record, now: float) -> Host:
+    return Host(mac, _place(record["place"]), list(record["addresses"]), record["name"], now)
+
+
+def _place_record(place: Optional[Place]) -> Optional[list[Any]]:
+    # A 64-bit dpid is more than many JSON readers hold exactly.
+    return [switch_key(place[0]), place[1]] if place else None
+
+
+def _place(record: Optional[list[Any]]) -> Optional[Place]:
+    return (int(record[0], 16), int(record[1])) if record else None
+
+
+def _path(links: list[str]) -> Path:
+    return tuple(map(intern, links))
+
+
+def _shared(value: Any) -> Any:
+    """Many intents repeat the same few names, which JSON would give each its own copy of."""
+    return intern(value) if isinstance(value, str) else value

@@ -1,0 +1,72 @@
+"""Rebuilding the state from the store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Optional
+
+from ryu_vswitch.control import records
+from ryu_vswitch.control.state import State
+from ryu_vswitch.errors import BadInput, Refused
+from ryu_vswitch.intents.store import Records
+
+
+def restore(state: State, stored: Records, now: float) -> None:
+    """Presume the fabric is as stored, so that what is wanted equals what the switches hold."""
+    for key, record in stored.get(records.CAPACITY, {}).items():
+        with _reading(records.CAPACITY, key):
+            state.capacities.overrides[key] = int(record["capacity_bps"])
+    state.drains.update(stored.get(records.DRAIN, ()))
+    for key, record in stored.get(records.SWITCH, {}).items():
+        with _reading(records.SWITCH, key):
+            state.discovery.restore(records.read_switch(key, record), now)
+        state.pause()
+    for key, record in stored.get(records.HOST, {}).items():
+        with _reading(records.HOST, key):
+            state.hosts.restore(records.read_host(key, record, now))
+    state.follow_fabric(now)
+    state.forwarding.update_routes()
+    state.unsaved.clear()
+    restore_intents(state, stored.get(records.INTENT, {}))
+    # Have the first settling check that each name still means the same host.
+    state.discovery.changed.update(state.discovery.switches)
+
+
+def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
+    """Put these intents as they are stored; None removes one."""
+    book = state.book
+    intents, wishes = [], {}
+    for id, record in stored.items():
+        if id in book.intents:
+            book.drop(id)
+        if record is not None:
+            with _reading(records.INTENT, id):
+                intent, wishes[id] = records.read_intent(id, record)
+            intents.append(intent)
+        state.pause()
+    displaced = set()
+    for intent in sorted(intents, key=lambda intent: intent.rank):
+        try:
+            book.put(intent)
+        except Refused:
+            # The headroom or the topology file is not what it was.
+            reason = "its path no longer has room"
+            book.put(intent._replace(legs=(), reason=reason, revision=intent.revision + 1))
+            displaced.add(intent.id)
+        for leg in intent.legs[:1]:
+            state.endpoints[intent.spec.src], state.endpoints[intent.spec.dst] = leg[:2]
+        state.pause()
+    book.commit()
+    state.barred.update(state.wire(stored, wishes))
+    state.unsaved = {(records.INTENT, id) for id in displaced}
+
+
+@contextmanager
+def _reading(kind: str, key: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise BadInput(
+            f"the stored {kind} {key!r} is damaged ({error!r}); nothing was overwritten"
+        ) from None

@@ -1,0 +1,203 @@
+"""The connections to the switches: adopting them, watching them, and auditing their tables."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Optional
+
+import eventlet
+
+from ryu_vswitch.control.installer import Installer
+from ryu_vswitch.control.metrics import Metrics
+from ryu_vswitch.control.sensing import TICK, Sensing
+from ryu_vswitch.control.signals import Signal
+from ryu_vswitch.control.state import State
+from ryu_vswitch.errors import NotReady
+from ryu_vswitch.fabric.channel import Channel
+from ryu_vswitch.fabric.ports import PROBE_RULE
+
+logger = logging.getLogger(__name__)
+
+_KEEPALIVES_A_TIMEOUT = 6
+_WARNINGS_KEPT = 20
+# Reading counters may take about this share of the controller's time, at most.
+_COUNTER_READING_SHARE = 0.05
+
+
+class Switches:
+    def __init__(self, state: State, metrics: Metrics, wake: Callable[[], None]) -> None:
+        self.channels: dict[int, Channel] = {}
+        self.installer = Installer(self.channels, metrics, self.detach)
+        self.sensing = Sensing(state, self.channels, self.installer, metrics, wake)
+        # False until the stored switches are back or have had their time.
+        self.warm = False
+        self.turned_away: dict[str, str] = {}
+        self.loops = (self._tick, self._keep_alive, self._audit, self._read_counters)
+        self._state, self._settings, self._wake = state, state.settings, wake
+        self._leading = False
+        self._generation: Optional[int] = None
+        self._led_since = 0.0
+        self._adopting = 0
+        self._unanswered: dict[Channel, tuple[int, int]] = {}
+        self._audit_wanted: set[int] = set()
+        self._audit_signal = Signal()
+        self._next_audit = time.monotonic() + self._settings.audit_interval
+
+    @property
+    def busy(self) -> bool:
+        switches = self._state.discovery.switches.values()
+        awaited = any(switch.present and switch.lost_at is not None for switch in switches)
+        return bool(self._adopting or self._audit_wanted or self._state.discovery.busy or awaited)
+
+    def lead(self, state: State, generation: Optional[int]) -> None:
+        self._take_role(state, True, generation)
+        self._led_since = time.monotonic()
+        self._check_warm()
+
+    def stand_by(self, state: State, generation: Optional[int]) -> None:
+        self._take_role(state, False, generation)
+
+    def attach(self, channel: Channel) -> None:
+        """A switch has connected. An older connection with the same dpid is dropped."""
+        if old := self.channels.get(channel.dpid):
+            self.detach(old)
+        self.channels[channel.dpid] = channel
+        self._greet(channel)
+
+    def detach(self, channel: Channel) -> None:
+        """Takes the channel, not its dpid: an old connection's end can follow a new one's start."""
+        if self.channels.get(channel.dpid) is channel:
+            del self.channels[channel.dpid]
+            self.sensing.listening.discard(channel.dpid)
+            self._state.reconciler.forget(channel.dpid)
+            self._state.discovery.disconnect(channel.dpid, time.monotonic())
+            logger.info("switch %s disconnected", self._state.switch_name(channel.dpid))
+        self._unanswered.pop(channel, None)
+        channel.close()
+
+    def turn_away(self, address: str, reason: str) -> None:
+        self.turned_away.pop(address, None)
+        self.turned_away[address] = reason
+        if len(self.turned_away) > _WARNINGS_KEPT:
+            del self.turned_away[next(iter(self.turned_away))]
+
+    def audit_soon(self, dpid: int) -> None:
+        self._audit_wanted.add(dpid)
+        self._audit_signal.notify()
+
+    def _take_role(self, state: State, leading: bool, generation: Optional[int]) -> None:
+        for dpid in self.channels:
+            self._state.reconciler.forget(dpid)
+        self._state = self.sensing.state = state
+        self._leading, self._generation, self.warm = leading, generation, False
+        self.sensing.listening.clear()
+        for channel in self.channels.values():
+            self._greet(channel)
+
+    def _greet(self, channel: Channel) -> None:
+        self._adopting += 1
+        eventlet.spawn_n(self._adopt, channel, self._state, self._leading, self._generation)
+
+    def _adopt(
+        self, channel: Channel, state: State, leading: bool, generation: Optional[int]
+    ) -> None:
+        dpid = channel.dpid
+
+        def still_wanted() -> bool:
+            return self._leading and self._state is state and self.channels.get(dpid) is channel
+
+        try:
+            if generation is not None and not channel.claim_role(leading, generation) and leading:
+                raise NotReady("it has seen a later leader, or does not support controller roles")
+            if still_wanted():
+                self.installer.read(state, channel)
+                report = channel.describe()
+            if not still_wanted():
+                return
+            frames = state.discovery.connect(report, time.monotonic())
+            self.sensing.listening.add(dpid)
+            state.reconciler.want(dpid, PROBE_RULE)
+            self.installer.send(state, dpid, [PROBE_RULE.key])
+            channel.send_frames(frames)
+            self.sensing.react()
+            logger.info("switch %s connected", state.switch_name(dpid))
+            self._check_warm()
+        except NotReady as error:
+            logger.warning("switch %s was not adopted: %s", state.switch_name(dpid), error)
+            self.detach(channel)
+        finally:
+            self._adopting -= 1
+
+    def _check_warm(self) -> None:
+        switches = self._state.discovery.switches.values()
+        all_back = all(switch.lost_at is None or not switch.present for switch in switches)
+        overdue = time.monotonic() - self._led_since > self._settings.startup_grace
+        if not self.warm and (all_back or (overdue and not self._adopting)):
+            self.warm = True
+            self._give_up_on_lost(0)
+            self._wake()
+
+    def _give_up_on_lost(self, patience: float) -> None:
+        discovery, now = self._state.discovery, time.monotonic()
+        for dpid, switch in list(discovery.switches.items()):
+            if switch.lost_at is None or dpid in self.channels:
+                continue
+            if switch.present and now - switch.lost_at >= patience:
+                logger.warning("switch %s has not returned, and is taken to be down", switch.name)
+                discovery.give_up(dpid, now)
+            elif now - switch.lost_at > patience + self._settings.host_timeout:
+                discovery.forget(dpid, now)
+        self.sensing.react()
+
+    def _tick(self) -> None:
+        eventlet.sleep(TICK)
+        if self._leading and not self.warm:
+            self._check_warm()
+        elif self._leading:
+            self._give_up_on_lost(self._settings.switch_timeout)
+            self.sensing.tick()
+
+    def _keep_alive(self) -> None:
+        """Counts unanswered barriers and not seconds, so our own stall condemns no switch."""
+        eventlet.sleep(self._settings.switch_timeout / _KEEPALIVES_A_TIMEOUT)
+        for channel in list(self.channels.values()):
+            heard, silent = self._unanswered.get(channel, (-1, 0))
+            silent = silent + 1 if heard == channel.heard else 0
+            self._unanswered[channel] = channel.heard, silent
+            if silent >= _KEEPALIVES_A_TIMEOUT:
+                logger.warning("switch %s stopped answering", self._state.switch_name(channel.dpid))
+                self.detach(channel)
+            elif silent:
+                channel.submit([], lambda _: None)
+            self._state.pause()
+
+    def _audit(self) -> None:
+        self._audit_signal.wait_for(lambda: self._audit_wanted, self._next_audit - time.monotonic())
+        state = self._state
+        is_periodic = time.monotonic() >= self._next_audit
+        if is_periodic:
+            self._next_audit = time.monotonic() + self._settings.audit_interval
+            self._audit_wanted.update(self.channels)
+        while self._audit_wanted:
+            dpid = self._audit_wanted.pop()
+            if self.warm and state is self._state and dpid in self.sensing.listening:
+                self._adopting += 1
+                try:
+                    with suppress(NotReady):
+                        self.installer.read(state, self.channels[dpid])
+                finally:
+                    self._adopting -= 1
+                self._wake()
+        if is_periodic and state.barred:
+            state.barred, state.room_appeared = {}, True
+
+    def _read_counters(self) -> None:
+        state, started = self._state, time.monotonic()
+        if self.warm:
+            self.installer.read_counters(state)
+            state.usage.sample(time.monotonic())
+        took = min(time.monotonic() - started, 1.0)
+        eventlet.sleep(max(self._settings.stats_interval, took / _COUNTER_READING_SHARE))

@@ -1,0 +1,99 @@
+"""A child process for graph and solver work, which would otherwise stall the event loop."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import socket
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, Optional, TypeVar
+
+from eventlet.green import subprocess
+from eventlet.greenio import GreenSocket
+from eventlet.semaphore import Semaphore
+
+from ryu_vswitch.control.jobs import LENGTH
+from ryu_vswitch.errors import NotReady
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.25
+
+
+class Worker:
+    """Runs one call at a time. The process starts on first use, and again after a failure."""
+
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness = niceness
+        self._process: Optional[Any] = None
+        self._socket: Any = None
+        self._turn = Semaphore()
+
+    def call(
+        self,
+        function: Callable[..., Result],
+        *arguments: Any,
+        timeout: float,
+        abandon: Callable[[], bool] = lambda: False,
+    ) -> Result:
+        """Raises NotReady if the call fails, runs out of time, or is abandoned."""
+        with self._turn:
+            deadline = time.monotonic() + timeout
+
+            def give_up() -> bool:
+                return time.monotonic() > deadline or abandon()
+
+            try:
+                self._start()
+                request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
+                self._socket.settimeout(timeout)
+                self._socket.sendall(LENGTH.pack(len(request)) + request)
+                self._socket.settimeout(_POLL_SECONDS)
+                (size,) = LENGTH.unpack(self._receive(LENGTH.size, give_up))
+                failure, result = pickle.loads(self._receive(size, give_up))
+            except OSError as error:
+                self.close()
+                raise NotReady(f"{function.__name__} did not finish: {error}") from None
+        if failure:
+            raise NotReady(f"{function.__name__} failed: {failure}")
+        return result  # type: ignore[no-any-return]
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            process.kill()
+            self._socket.close()
+            process.wait()
+
+    def _start(self) -> None:
+        if self._process and self._process.poll() is None:
+            return
+        self.close()
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-m", "ryu_vswitch.control.jobs", str(self._niceness)]
+            threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+            self._process = subprocess.Popen(
+                command,
+                stdin=theirs.fileno(),
+                env={**threads, **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                # Ctrl-C is for the controller, which then ends its workers.
+                start_new_session=True,
+            )
+        self._socket = ours if isinstance(ours, GreenSocket) else GreenSocket(ours)
+
+    def _receive(self, size: int, give_up: Callable[[], bool]) -> bytearray:
+        data = bytearray()
+        while len(data) < size:
+            try:
+                part = self._socket.recv(min(size - len(data), 1 << 20))
+            except socket.timeout:
+                if give_up():
+                    raise OSError("it ran out of time") from None
+                continue
+            if not part:
+                raise OSError("its process ended")
+            data += part
+        return data
