@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import json
 import os
 import sys
@@ -50,6 +51,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Optional[Sequence[str]] = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name may have letters that the locale cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(arguments.handler(arguments) or DONE)
     except VSwitchError as error:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import math
 import os
@@ -146,9 +145,6 @@ def _view(arguments: argparse.Namespace) -> None:
             print(f"wrote {printable(path)}", file=sys.stderr)
     if "-" in files:
         return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name may have letters that the locale cannot show.
-        sys.stdout.reconfigure(errors="backslashreplace")
     if arguments.json:
         print_json(result.view)
     elif arguments.kind == "star":

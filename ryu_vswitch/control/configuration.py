@@ -45,7 +45,7 @@ def config_files(conf: Any) -> list[str]:
 def load_blueprint(settings: Settings) -> Blueprint:
     if settings.topology is None:
         return Blueprint()
-    return Blueprint(load_network(settings.topology, settings.default_capacity))
+    return Blueprint(load_network(settings.topology, settings.default_capacity, add_hosts=False))
 
 
 def set_listener(conf: Any, settings: Settings) -> Address:

@@ -1,0 +1,1 @@
+"""A regular package, or the `tests` that tinyrpc (a Ryu dependency) installs would hide it."""
