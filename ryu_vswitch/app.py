@@ -13,6 +13,7 @@ from typing import Any, Optional
 from ryu_vswitch.api.server import ApiServer
 from ryu_vswitch.control import configuration
 from ryu_vswitch.control.adapter import Adapter
+from ryu_vswitch.control.cluster import Cluster
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.signals import keep_running
@@ -53,7 +54,9 @@ class VSwitch(_App):
             self._controller = Controller(settings, configuration.load_blueprint(settings))
             self.service = Service(self._controller, _framework.name)
             self._api = ApiServer(self.service)
-            self._controller.lead(SqliteStore(settings.state))
+            self._cluster = Cluster(self._controller) if settings.etcd else None
+            if not self._cluster:
+                self._controller.lead(SqliteStore(settings.state))
         except VSwitchError as error:
             print(f"ryu-vswitch: {error}", file=sys.stderr)
             raise SystemExit(2) from None
@@ -64,6 +67,8 @@ class VSwitch(_App):
         super().start()
         self._adapter.subscribe()
         self._controller.start()
+        if self._cluster:
+            self._cluster.start()
         if self.observers.get(EventVSwitch):
             keep_running(self._relay_events)
         # What is loaded by now stays, and would only lengthen each full collection.
@@ -73,6 +78,8 @@ class VSwitch(_App):
 
     def close(self) -> None:
         self._api.close()
+        if self._cluster:
+            self._cluster.close()
         self._controller.close()
 
     @_handler.set_ev_cls(

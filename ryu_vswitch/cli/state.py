@@ -7,13 +7,14 @@ import contextlib
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Optional
+from typing import TYPE_CHECKING, Any
 
 from ryu_vswitch.cli.common import add_command, print_json, printable
 from ryu_vswitch.errors import BadInput, NotFound
 
 if TYPE_CHECKING:
-    from ryu_vswitch.intents.store import EtcdAccess, Records
+    from ryu_vswitch.control.settings import Settings
+    from ryu_vswitch.intents.store import Records
 
 _ETCD_OPTIONS = {
     "ca": ("FILE", "the CA that signed etcd's certificates"),
@@ -58,34 +59,25 @@ def _add_store_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--etcd-{name.replace('_', '-')}", metavar=metavar, help=summary)
 
 
-def _etcd_access(arguments: argparse.Namespace) -> Optional[EtcdAccess]:
-    from ryu_vswitch.intents.store import EtcdAccess
-
-    given = {name: getattr(arguments, f"etcd_{name}") for name in _ETCD_OPTIONS}
-    if arguments.etcd is not None:
-        return EtcdAccess(arguments.etcd, **given)
-    if any(given.values()):
-        raise BadInput("credentials for etcd need --etcd URL as well")
-    return None
-
-
-def _folder(arguments: argparse.Namespace) -> str:
+def _settings(arguments: argparse.Namespace) -> Settings:
     from ryu_vswitch.control.settings import read_settings
 
-    return read_settings({} if arguments.state is None else {"state": arguments.state}).state
+    names = "state", "etcd", *(f"etcd_{name}" for name in _ETCD_OPTIONS)
+    given = {name: getattr(arguments, name) for name in names}
+    return read_settings({name: value for name, value in given.items() if value is not None})
 
 
 def _export(arguments: argparse.Namespace) -> None:
     from ryu_vswitch.intents.store import EtcdStore, sqlite, transfer
 
-    access = _etcd_access(arguments)
-    if access:
-        with contextlib.closing(EtcdStore(access)) as store:
+    settings = _settings(arguments)
+    if settings.etcd:
+        with contextlib.closing(EtcdStore(settings.etcd_access())) as store:
             records = store.load()
             if not store.exists:
-                raise NotFound(f"there is no store in etcd at {access.urls}")
+                raise NotFound(f"there is no store in etcd at {settings.etcd}")
     else:
-        records = sqlite.read_folder(_folder(arguments))
+        records = sqlite.read_folder(settings.state)
     if arguments.file == "-":
         sys.stdout.write(transfer.export_text(records))
         return
@@ -96,17 +88,24 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _import(arguments: argparse.Namespace) -> None:
+    from ryu_vswitch.control.restore import restore
+    from ryu_vswitch.control.state import State
+    from ryu_vswitch.fabric.blueprint import Blueprint
     from ryu_vswitch.intents.store import SqliteStore, Store, transfer
+    from ryu_vswitch.network.text import naming
 
-    access = _etcd_access(arguments)
+    settings = _settings(arguments)
     records = transfer.read_export(arguments.file)
+    with naming(arguments.file):
+        # Load it as a controller would, so that a good store is never replaced by a bad one.
+        restore(State(settings, Blueprint(), lambda: None), records, 0.0)
     target: contextlib.AbstractContextManager[Store]
-    if access:
-        target = transfer.sole_writer(access)
+    if settings.etcd:
+        target = transfer.sole_writer(settings.etcd_access())
     else:
-        target = contextlib.closing(SqliteStore(_folder(arguments)))
+        target = contextlib.closing(SqliteStore(settings.state))
     with target as store:
-        transfer.restore(store, records, arguments.replace)
+        transfer.fill(store, records, arguments.replace)
     _report("imported", records, arguments)
 
 

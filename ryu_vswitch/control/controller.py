@@ -20,7 +20,7 @@ from ryu_vswitch.control.documents import intent_state
 from ryu_vswitch.control.events import EventLog
 from ryu_vswitch.control.installer import Installer
 from ryu_vswitch.control.metrics import Metrics
-from ryu_vswitch.control.restore import restore, restore_intents
+from ryu_vswitch.control.restore import restore, restore_hosts, restore_intents
 from ryu_vswitch.control.settings import Settings
 from ryu_vswitch.control.signals import Signal, Turns, keep_running
 from ryu_vswitch.control.state import RecordKey, State
@@ -116,11 +116,15 @@ class Controller:
         for (kind, key), record in changes.items():
             of_kind = self._mirrored.setdefault(kind, {})
             of_kind.pop(key, None) if record is None else of_kind.update({key: record})
-        if any(kind != records.INTENT for kind, _ in changes):
+        if any(kind not in (records.INTENT, records.HOST) for kind, _ in changes):
             self.mirror(self._mirrored)
             return
         with self._lock, self._half_changed():
-            stored = {id: record for (_, id), record in changes.items()}
+            stored, hosts = (
+                {key: record for (kind, key), record in changes.items() if kind == wanted}
+                for wanted in (records.INTENT, records.HOST)
+            )
+            restore_hosts(self.state, hosts, time.monotonic())
             news = {id: "changed" if id in self.state.book.intents else "added" for id in stored}
             restore_intents(self.state, stored)
             self.state.unconfirmed.clear()
@@ -174,7 +178,7 @@ class Controller:
             self._set_computing(False)
             self.views.follow(book.network)
             confirmed = self._install(changes, was_unconfirmed)
-        except VSwitchError:
+        except VSwitchError as error:
             self._set_computing(True)
             book.rollback()
             state.wire(changes, held)
@@ -182,6 +186,9 @@ class Controller:
             self._set_computing(False)
             self._enact({})
             self.views.follow(book.network)
+            if stored and any((records.INTENT, id) in state.unsaved for id in changes):
+                # The store still holds the change, and whoever loads it next will enact it.
+                raise NotReady(f"{error}; the change may yet stand", outcome="unknown") from None
             raise
         book.commit()
         state.room_appeared |= bool(held and book.wanting)

@@ -22,15 +22,24 @@ def restore(state: State, stored: Records, now: float) -> None:
         with _reading(records.SWITCH, key):
             state.discovery.restore(records.read_switch(key, record), now)
         state.pause()
-    for key, record in stored.get(records.HOST, {}).items():
-        with _reading(records.HOST, key):
-            state.hosts.restore(records.read_host(key, record, now))
+    restore_hosts(state, stored.get(records.HOST, {}), now)
     state.follow_fabric(now)
     state.forwarding.update_routes()
     state.unsaved.clear()
     restore_intents(state, stored.get(records.INTENT, {}))
     # Have the first settling check that each name still means the same host.
     state.discovery.changed.update(state.discovery.switches)
+
+
+def restore_hosts(state: State, stored: Mapping[str, Optional[Any]], now: float) -> None:
+    """Put these hosts as they are stored; None removes one."""
+    # All go first, since an address or a name may have passed from one to another.
+    for mac in stored:
+        state.hosts.remove(mac)
+    for mac, record in stored.items():
+        if record is not None:
+            with _reading(records.HOST, mac):
+                state.hosts.restore(records.read_host(mac, record, now))
 
 
 def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.request import parse
+from ryu_vswitch.intents.store import EtcdAccess
 from ryu_vswitch.network.units import parse_rate, parse_share
 
 
@@ -85,7 +86,18 @@ class Settings(BaseModel):
     api_key: Optional[str] = None
     api_url: Optional[str] = None
 
-    etcd: Optional[str] = None
+    etcd: Optional[str] = Field(default=None, min_length=1)
+    etcd_ca: Optional[str] = None
+    etcd_cert: Optional[str] = None
+    etcd_key: Optional[str] = None
+    etcd_user: Optional[str] = None
+    etcd_password_file: Optional[str] = None
+    etcd_lease: Annotated[int, Field(ge=2, le=600)] = 3
+    etcd_compaction: Annotated[int, Field(ge=0, le=86400)] = 300
+
+    def etcd_access(self) -> EtcdAccess:
+        tls = self.etcd_ca, self.etcd_cert, self.etcd_key
+        return EtcdAccess(self.etcd or "", *tls, self.etcd_user, self.etcd_password_file)
 
     @model_validator(mode="after")
     def _consistent(self) -> Settings:
@@ -98,6 +110,8 @@ class Settings(BaseModel):
             raise ValueError("api_read_token_file needs api_token_file as well")
         if bool(self.api_cert) != bool(self.api_key):
             raise ValueError("api_cert and api_key go together")
+        if not self.etcd and self.etcd_access() != EtcdAccess(""):
+            raise ValueError("credentials for etcd need the etcd setting as well")
         return self
 
 

@@ -34,6 +34,8 @@ class Switches:
         self.sensing = Sensing(state, self.channels, self.installer, metrics, wake)
         # False until the stored switches are back or have had their time.
         self.warm = False
+        # Whether a switch has refused the generation that we lead with.
+        self.outranked = False
         self.turned_away: dict[str, str] = {}
         self.loops = (self._tick, self._keep_alive, self._audit, self._read_counters)
         self._state, self._settings, self._wake = state, state.settings, wake
@@ -93,6 +95,7 @@ class Switches:
             self._state.reconciler.forget(dpid)
         self._state = self.sensing.state = state
         self._leading, self._generation, self.warm = leading, generation, False
+        self.outranked = False
         self.sensing.listening.clear()
         for channel in self.channels.values():
             self._greet(channel)
@@ -111,6 +114,7 @@ class Switches:
 
         try:
             if generation is not None and not channel.claim_role(leading, generation) and leading:
+                self.outranked |= still_wanted()
                 raise NotReady("it has seen a later leader, or does not support controller roles")
             if still_wanted():
                 self.installer.read(state, channel)

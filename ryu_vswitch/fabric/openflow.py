@@ -134,7 +134,11 @@ class OpenFlowChannel:
     def receive(self, message: Any) -> None:
         """Take a reply or an error from the switch."""
         is_error = message.msg_type == self._ofp.OFPT_ERROR
-        if listener := self._listeners.get(message.xid):
+        demoted = self._ofp.OFPET_BAD_REQUEST, self._ofp.OFPBRC_IS_SLAVE
+        if is_error and (message.type, getattr(message, "code", None)) == demoted:
+            # Another controller is master now, which says nothing against the changes we sent.
+            self.close()
+        elif listener := self._listeners.get(message.xid):
             if is_error or not self._continues(message):
                 del self._listeners[message.xid]
             listener(message)

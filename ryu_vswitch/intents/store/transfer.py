@@ -95,7 +95,7 @@ def save_privately(text: str, path: Path) -> None:
         raise NotReady(f"cannot write {path}: {error.strerror}") from None
 
 
-def restore(store: Store, records: Records, replace: bool) -> None:
+def fill(store: Store, records: Records, replace: bool) -> None:
     """Leave exactly these records in the store, in one atomic write."""
     present = store.load()
     if present and not replace:

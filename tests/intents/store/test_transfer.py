@@ -92,6 +92,7 @@ def test_a_mistaken_export_overwrites_nothing(run, backup, access, tmp_path):
         (lambda text: text.replace('"version": 1', '"version": "1"'), "whole number"),
         (lambda text: text.replace('"records"', '"record"'), '"records" must be'),
         (lambda text: text.replace("false", "null"), "no null"),
+        (lambda text: text.replace('"note"', '"intent"'), "intent 'a' is damaged"),
         (lambda text: text.replace("1.5", "NaN"), "not JSON"),
         (lambda text: text.replace('"a":', '"a": 1, "a":'), "given twice"),
     ],
