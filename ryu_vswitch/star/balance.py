@@ -64,7 +64,7 @@ def solve_approximately(
         ]
 
         def hub_costs(level: float, trees: list = trees) -> np.ndarray:
-            return sum(total @ tree[0] for total, tree in zip(totals_at(level), trees))
+            return np.add(*(total @ tree[0] for total, tree in zip(totals_at(level), trees)))
 
         if not np.isfinite((costs := hub_costs(level)).min()):
             return None
@@ -121,10 +121,10 @@ def _tree_flows(
     while (above < nowhere).any():
         below += np.bincount(above, below, nowhere + 1)
         below[nowhere], above = 0, above[above]
-    below = below[:-1].reshape(count, size)
-    tree, node = np.nonzero((parent >= 0) & (below > 0))
+    carried = below[:-1].reshape(count, size)
+    tree, node = np.nonzero((parent >= 0) & (carried > 0))
     entries = tree, arc_between[parent[tree, node], node]
-    return sparse.coo_matrix((below[tree, node], entries), (count, arcs))
+    return sparse.coo_matrix((carried[tree, node], entries), (count, arcs))
 
 
 def _best_step(load: np.ndarray, target: np.ndarray, sharpness: float) -> float:

@@ -45,7 +45,7 @@ def best_star(
     pieces = [quick_piece(problem) for problem in problems]
     unfinished = [n for n, piece in enumerate(pieces) if not (piece and piece.is_full())]
     for number, seconds in zip(
-        unfinished, _share_time([problems[n] for n in unfinished], time_limit)
+        unfinished, share_time([problems[n] for n in unfinished], time_limit)
     ):
         problem = problems[number]
         piece = _improved(problem, pieces[number], seconds)
@@ -84,7 +84,7 @@ def residual_star(
             if len(find_parts(problem)) == 1:
                 problems[number] = problem
     for (number, problem), seconds in zip(
-        problems.items(), _share_time([*problems.values()], time_limit)
+        problems.items(), share_time([*problems.values()], time_limit)
     ):
         before = replace(star.pieces[number], problem=problem, figures=problem.floor)
         again = quick_piece(problem)
@@ -103,7 +103,7 @@ def _improved(problem: Problem, known: Optional[Piece], seconds: float) -> Optio
     return optimise(problem, known, seconds)
 
 
-def _share_time(problems: Sequence[Problem], seconds: float) -> list[float]:
+def share_time(problems: Sequence[Problem], seconds: float) -> list[float]:
     sizes = [1 + len(problem.links) for problem in problems]
     return [seconds * size / sum(sizes) for size in sizes]
 

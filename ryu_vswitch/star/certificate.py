@@ -1,15 +1,29 @@
-"""Export the proof of a star."""
+"""The proof of a star, as a JSON document."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ryu_vswitch.network.model import Network
 from ryu_vswitch.star.core import RECEIVE, SEND
 from ryu_vswitch.star.piece import Piece
 
+if TYPE_CHECKING:
+    from ryu_vswitch.star.model import Figures
+
 FORMAT = "ryu-vswitch star certificate"
 VERSION = 1
+
+
+def check_certificate(network: Network, document: Any) -> Figures:
+    """The figures that a certificate proves for this network, by integer arithmetic alone.
+
+    Raises Refused, naming the first fault, if it does not hold, and BadInput if it is malformed.
+    """
+    from ryu_vswitch.star.verify import verify  # It loads pydantic, which building does not need.
+
+    return verify(network, document)
 
 
 def write_certificate(pieces: Sequence[Piece]) -> dict[str, Any]:

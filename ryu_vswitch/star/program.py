@@ -79,11 +79,11 @@ class ArcProgram:
         return self.for_sale @ np.maximum(amounts, 0) * self.unit
 
     def economise(self, figures: np.ndarray) -> bool:
-        """Carry these figures at the least cost or, with nothing for sale, on the shortest paths."""
+        """Carry these figures at least cost or, with nothing for sale, on short paths."""
         self.set_template(figures, self.scaling_column(), (0.0, 0.0))
         if len(self.sale_costs):
             # A link that costs nothing is still widened no more than it must be.
-            prices = self.sale_costs / (self.sale_costs.max() or 1) + 1e-6
+            prices = self.sale_costs + 1e-6
             self.lp.set_first_costs(np.append(np.zeros(self.flow_count), prices))
         else:
             self.lp.set_first_costs(np.ones(self.flow_count))

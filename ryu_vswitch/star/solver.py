@@ -51,6 +51,10 @@ class Program:
             basis.alien = True
             self.highs.setBasis(basis)
 
+    def set_row_limits(self, rows: np.ndarray, upper: np.ndarray) -> None:
+        for row, limit in zip(rows.tolist(), upper.tolist()):
+            self.highs.changeRowBounds(row, -np.inf, limit)
+
     def set_first_costs(self, costs: np.ndarray) -> None:
         self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
@@ -67,7 +71,7 @@ class Program:
         return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
     def solve_large(self) -> bool:
-        """A few simplex pivots finish a small change; anything more is quicker by interior point."""
+        """A few simplex pivots finish a small change; more is quicker by interior point."""
         if self.highs.getBasis().valid:
             self.set(solver="simplex", simplex_iteration_limit=_FEW_PIVOTS)
             if self.solve():

@@ -46,11 +46,7 @@ class _Certificate(BaseModel):
     pieces: list[_Piece]
 
 
-def check_certificate(network: Network, document: Any) -> Figures:
-    """The figures that a certificate proves for this network.
-
-    Raises Refused, naming the first fault, if it does not hold, and BadInput if it is malformed.
-    """
+def verify(network: Network, document: Any) -> Figures:
     pieces = _parse(document)
     figures, switch_of = _check_ports(network, pieces)
     owners: dict[object, int] = {}
