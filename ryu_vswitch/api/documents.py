@@ -97,6 +97,7 @@ class StarPort(TypedDict):
 
     port: str
     hosts: list[str]
+    part: int
     line_rate_bps: int
     guaranteed_send_bps: int
     guaranteed_receive_bps: int
@@ -105,10 +106,14 @@ class StarPort(TypedDict):
 
 
 class Star(TypedDict):
-    """The fabric as one big switch."""
+    """The fabric as one big switch, or one for each of its `parts` if it is partitioned."""
 
     kind: Literal["star"]
     version: int
+    method: str
+    final: bool
+    parts: int
+    limiting_links: list[str]
     ports: list[StarPort]
 
 

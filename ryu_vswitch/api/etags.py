@@ -9,9 +9,18 @@ import falcon
 
 
 def intent_tag(intent: dict[str, Any]) -> str:
-    """`REVISION.CHECKSUM`: a reader sees new measurements, and a writer is not outdated by them."""
-    rest = repr((intent["state"], intent["created_at"], intent["usage"]))
-    return f"{intent['revision']}.{zlib.crc32(rest.encode()):08x}"
+    """The last part lets a reader see new measurements; they do not outdate a writer."""
+    measured = repr((intent["state"], intent["usage"]))
+    return f"{_identity(intent)}.{zlib.crc32(measured.encode()):08x}"
+
+
+def names_revision(tag: str, intent: dict[str, Any]) -> bool:
+    return tag == str(intent["revision"]) or tag.rpartition(".")[0] == _identity(intent)
+
+
+def _identity(intent: dict[str, Any]) -> str:
+    # An intent that is removed and made again counts its revisions anew.
+    return f"{intent['revision']}.{int(intent['created_at'] * 1e6):x}"
 
 
 def required_tags(request: falcon.Request) -> Optional[list[str]]:
@@ -22,6 +31,14 @@ def required_tags(request: falcon.Request) -> Optional[list[str]]:
     if "*" in tags:
         return None
     return [str(tag) for tag in tags if not getattr(tag, "is_weak", False)]
+
+
+def required_version(request: falcon.Request) -> Optional[int]:
+    """The version of the views that If-Match names. They rise, so only the last can be current."""
+    tags = required_tags(request)
+    if tags is None:
+        return None
+    return max((int(tag) for tag in tags if tag.isdecimal() and len(tag) < 20), default=-1)
 
 
 def has_copy(request: falcon.Request, tag: str) -> bool:

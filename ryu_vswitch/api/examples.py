@@ -66,10 +66,15 @@ ANSWERS: dict[str, Any] = {
     "Star": {
         "kind": "star",
         "version": 7,
+        "method": "ecmp",
+        "final": True,
+        "parts": 1,
+        "limiting_links": [],
         "ports": [
             {
                 "port": "s1-eth1",
                 "hosts": ["h1"],
+                "part": 0,
                 "line_rate_bps": 95_000_000,
                 "guaranteed_send_bps": 95_000_000,
                 "guaranteed_receive_bps": 95_000_000,

@@ -58,7 +58,7 @@ class CapacityRequest(StrictModel):
     capacity: Optional[Annotated[str, Field(max_length=64), BeforeValidator(_capacity)]] = Field(
         None, description="With a unit, such as 100Mbps."
     )
-    capacity_bps: Optional[Annotated[int, Field(ge=0, le=MAX_RATE)]] = Field(
+    capacity_bps: Optional[Annotated[int, Field(ge=1, le=MAX_RATE)]] = Field(
         None, description="In bit/s, instead of `capacity`."
     )
 

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Optional, TypeVar, Union, get_args
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Optional, TypeVar, Union
 from urllib.parse import quote
 
 import falcon
 from pydantic import Field
 
 from ryu_vswitch.api import documents, metrics
-from ryu_vswitch.api.etags import intent_tag, required_tags
+from ryu_vswitch.api.etags import intent_tag, names_revision, required_tags, required_version
 from ryu_vswitch.api.media import read_document
 from ryu_vswitch.api.queries import CapacityRequest, DryRunQuery, EventsQuery, IntentsQuery, Query
 from ryu_vswitch.api.stream import EventStreams
-from ryu_vswitch.errors import NotFound, Outdated
+from ryu_vswitch.errors import Outdated
 from ryu_vswitch.intents.request import MAX_BATCH, IntentChange, IntentRequest, parse, parse_intents
 
 if TYPE_CHECKING:
     from ryu_vswitch.control.service import Service
 
-_INTENTS_AT_ONCE = 500
+_INTENTS_AT_ONCE = 5000
 
 
 class Call(NamedTuple):
@@ -98,8 +98,8 @@ class Handlers:
         """
         document = read_document(call.request)
         requests = parse_intents(document)
-        self._check_views(required_tags(call.request), requests)
-        intents = self._service.add_intents(requests, dry_run=call.query.dry_run)
+        version = required_version(call.request)
+        intents = self._service.add_intents(requests, call.query.dry_run, version)
         status = 200 if call.query.dry_run else 201
         if isinstance(document, list):
             return Answer({"intents": intents}, status)
@@ -108,14 +108,6 @@ class Handlers:
             return Answer(intent)
         location = "/v1/intents/" + quote(intent["id"], safe="")
         return Answer(intent, status, intent_tag(intent), location)
-
-    def _check_views(self, tags: Optional[list[str]], requests: list[IntentRequest]) -> None:
-        if tags is None:
-            return
-        for kind in sorted({request.view for request in requests}):
-            version = self._service.view(kind)["version"]
-            if str(version) not in tags:
-                raise Outdated(f"the {kind} view has changed; read it again", version=version)
 
     @_route("GET /v1/intents", documents.IntentPage, [404], IntentsQuery)
     def list_intents(self, call: Call) -> Answer:
@@ -173,8 +165,9 @@ class Handlers:
         tags = required_tags(call.request)
         if tags is None:
             return None
-        revision: int = self._service.intent(id)["revision"]
-        if not any(tag.partition(".")[0] == str(revision) for tag in tags):
+        intent = self._service.intent(id)
+        revision: int = intent["revision"]
+        if not any(names_revision(tag, intent) for tag in tags):
             raise Outdated(f"intent {id!r} has changed; read it again", revision=revision)
         return revision
 
@@ -192,8 +185,6 @@ class Handlers:
 
         Any batch of splittable intents that fits its `available` figures is admitted.
         """
-        if kind not in get_args(documents.ViewKind):
-            raise NotFound(f"no view is called {kind[:64]!r}; use star, routing or bandwidth")
         view = self._service.view(kind)
         return Answer(view, tag=str(view["version"]))
 

@@ -1,0 +1,44 @@
+import socket
+import subprocess
+
+import pytest
+
+from tests.api.served import READ_TOKEN, WRITE_TOKEN, serving
+
+
+@pytest.fixture(scope="session")
+def shared_api():
+    with serving() as served:
+        yield served
+
+
+@pytest.fixture
+def api(shared_api):
+    """A ring of four switches with a host on each, and nothing booked."""
+    shared_api.clear()
+    return shared_api
+
+
+@pytest.fixture(scope="session")
+def secured(tmp_path_factory):
+    """The same with tokens and TLS."""
+    folder = tmp_path_factory.mktemp("secrets")
+    files = ("api_token_file", "api_read_token_file", "api_cert", "api_key")
+    (folder / "api_token_file").write_text(f"an-older-token\n{WRITE_TOKEN}\n")
+    (folder / "api_read_token_file").write_text(READ_TOKEN)
+    command = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
+        " -addext subjectAltName=IP:127.0.0.1 -keyout api_key -out api_cert"
+    )
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    paths = {name: str(folder / name) for name in files}
+    with serving(api_url="https://fabric.example", **paths) as served:
+        yield served
+
+
+@pytest.fixture
+def dead_url():
+    """An address of our own on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{held.getsockname()[1]}"

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+
+import pytest
+import schemathesis
+from pydantic import TypeAdapter
+
+from ryu_vswitch.api import documents, examples
+from tests.api.served import intent
+
+
+@pytest.mark.parametrize("name", examples.ANSWERS)
+def test_the_example_answers_fit_their_schemas(name):
+    example = examples.ANSWERS[name]
+    assert TypeAdapter(getattr(documents, name)).validate_python(example, strict=True) == example
+
+
+def test_the_document_is_valid_openapi(api):
+    schemathesis.openapi.from_url(f"{api.url}/openapi.json").validate()
+
+
+def test_schemathesis_finds_no_failure_and_no_departure_from_the_schema(api, tmp_path):
+    api.post("/v1/intents", intent(id="existing", src="h4", protect=True))
+    options = {
+        "--checks": "all",
+        # A schema cannot say that a port needs a protocol, or that a rate must be whole bits.
+        "--exclude-checks": "positive_data_acceptance",
+        # It never ends; the client's tests follow it.
+        "--exclude-path": "/v1/events",
+        "--max-examples": 15,
+        "--seed": 1,
+        "--generation-database": "none",
+    }
+    run = subprocess.run(
+        [
+            *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"),
+            *("run", f"{api.url}/openapi.json"),
+            *(f"{name}={value}" for name, value in options.items()),
+        ],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout + run.stderr
