@@ -6,7 +6,7 @@ import heapq
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Optional, Union
 
@@ -24,6 +24,7 @@ from ryu_vswitch.control.state import State
 from ryu_vswitch.errors import BadInput, NotFound, Outdated, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.placement import links_named
 from ryu_vswitch.intents.request import IntentChange, IntentRequest, check_distinct, parse
 
 VIEW_KINDS = ("star", "routing", "bandwidth")
@@ -134,9 +135,10 @@ class Service:
         """Oldest first. While `next` is not None, pass it as `after` to get more."""
         now = self._controller.reading()
         book = now.book
-        found = (
-            [book.intents[id] for id in book.on_links([link])] if link else book.intents.values()
-        )
+        found: Iterable[Intent] = book.intents.values()
+        if link:
+            links = [link] if link in book.network.links else links_named(book.network, link)
+            found = [book.intents[id] for id in book.on_links(links)]
         found = [intent for intent in found if intent.serial > after]
         for wanted, read in _filters(now, state, src, dst, view):
             found = [intent for intent in found if read(intent) == wanted]
