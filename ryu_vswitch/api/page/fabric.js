@@ -6,6 +6,8 @@ import { parts } from "./graph.js";
 import { Plan } from "./layout.js";
 import { duplexPairs, fullest, picture } from "./picture.js";
 
+// The topology's name for a host's end of its link.
+const HOST_END = "host";
 const CAPACITY_SOURCES = {
   api: "set by the API",
   file: "from the topology file",
@@ -14,6 +16,7 @@ const CAPACITY_SOURCES = {
 
 export class Fabric {
   #topology = { nodes: [], edges: [] };
+  #links = new Map();
   #seenSwitches = new Set();
   #seenTrunks = new Map();
   #planned = new Set();
@@ -25,6 +28,7 @@ export class Fabric {
 
   update(topology) {
     this.#topology = topology;
+    this.#links = new Map(topology.edges.map((edge) => [edge.id, edge]));
     const nodes = new Map(topology.nodes.map((node) => [node.id, node]));
     const isSwitch = (id) => nodes.get(id)?.kind === "switch";
     const linksAt = new Map(topology.nodes.map(({ id }) => [id, []]));
@@ -68,6 +72,19 @@ export class Fabric {
 
   place(width, height) {
     return this.#plan.place(this.#hostsOf, width, height);
+  }
+
+  /** The nodes at the ends of these links. */
+  endsOf(links) {
+    return links.flatMap((id) =>
+      this.#links.has(id) ? [this.#links.get(id).source, this.#links.get(id).target] : [],
+    );
+  }
+
+  /** The name of a switch's port on this link, which stands for both of its directions. */
+  portOn(id) {
+    const { source_port: near, target_port: far } = this.#links.get(id) ?? {};
+    return near === HOST_END ? far : near;
   }
 
   /** The switches of each connected part. */
@@ -150,7 +167,7 @@ function hostNode({ id, port, hosts = [] }, links) {
     names,
     port,
     // What to call it in an intent.
-    end: only?.name ?? port,
+    end: only?.name ?? id,
   };
 }
 
@@ -161,7 +178,7 @@ function cable(directions) {
     ({ source, target, booked_bps, bookable_bps }) =>
       `${source} → ${target} ${rates([booked_bps, bookable_bps], " of ")}`,
   );
-  const name = `Link ${ports.filter((port) => port !== "host").join(" – ")}`;
+  const name = `Link ${ports.filter((port) => port !== HOST_END).join(" – ")}`;
   const capacity = `${rate(edge.capacity_bps)} (${CAPACITY_SOURCES[edge.capacity_source] ?? edge.capacity_source})`;
   return {
     id: edge.id,

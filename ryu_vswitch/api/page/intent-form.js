@@ -39,7 +39,9 @@ export class IntentForm {
   }
 
   suggestEnds(hostNodes) {
-    const ends = hostNodes.flatMap(({ names, port }) => [...names, port]).sort(byName);
+    const ends = [
+      ...new Set(hostNodes.flatMap(({ end, names, port }) => [end, ...names, port])),
+    ].sort(byName);
     rebuild(this.#form.querySelector("datalist"), ends, () =>
       ends.map((value) => element("option", { value })),
     );

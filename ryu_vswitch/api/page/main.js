@@ -27,15 +27,16 @@ const spotlight = new Spotlight((light) => {
 });
 
 function pointAt(current, lightOf) {
-  spotlight.set("pointed", current && (() => current() && lightOf(current())));
+  spotlight.set("pointed", current && (() => current() && lightOf(current(), fabric)));
 }
 
 const itemListeners = {
-  onPoint: (current) => pointAt(current, (item) => lightOfItem(item, fabric)),
+  onPoint: (current) => pointAt(current, lightOfItem),
   onPick(item) {
     if (!item) letGo();
     else if (item.end) form.pickEnd(item.end);
-    else if (isCable(item) && item.there.length === 1) list.filterByLink(item.there[0]);
+    else if (isCable(item) && item.there.length === 1)
+      list.filterByLink(fabric.portOn(item.there[0]) ?? "");
   },
 };
 const fabricDiagram = new Diagram(find("#fabric"), itemListeners);
@@ -53,7 +54,7 @@ const onRefusal = (problem) => showAnswer(() => lightOfRefusal(problem, fabric))
 const detail = new IntentDetail(find("#detail"), history, {
   onShow(intent) {
     list.markChosen(intent?.id);
-    spotlight.set("chosen", intent && (() => lightOfIntent(intent)));
+    spotlight.set("chosen", intent && (() => lightOfIntent(intent, fabric)));
   },
   onChange: () => showAnswer(null),
   onLeave: () => list.focus(),
@@ -71,7 +72,7 @@ const list = new IntentList(find("#intents"), {
 
 const form = new IntentForm(find("#create"), {
   onCreate: choose,
-  onPreview: (intent) => showAnswer(() => lightOfIntent(intent, "Preview")),
+  onPreview: (intent) => showAnswer(() => lightOfIntent(intent, fabric, "Preview")),
   onEdit: () => spotlight.set("answer", null),
   onView: chooseView,
   onRefusal,

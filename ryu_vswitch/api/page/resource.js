@@ -39,13 +39,16 @@ export class Resource {
       this.#stale = false;
       const question = this.#question;
       const started = performance.now();
-      try {
-        const answer = await this.#read();
-        if (question === this.#question) this.#show(answer);
-        this.error = null;
-      } catch (error) {
-        this.error = error;
-      }
+      await this.#read()
+        .then(
+          (answer) => {
+            this.error = null;
+            if (question === this.#question) this.#show(answer);
+          },
+          (error) => (this.error = error),
+        )
+        // A fault in showing one answer must not end the refreshes.
+        .catch(reportError);
       if (question === this.#question) await this.#pause(performance.now() - started);
     }
     this.#busy = false;

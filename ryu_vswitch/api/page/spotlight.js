@@ -17,16 +17,11 @@ function light({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }
 
 export function lightOfItem(item, fabric) {
   if (!isCable(item)) return light({ nodes: item.members, links: item.links, text: item.text });
-  const links = new Set([...item.there, ...item.back]);
-  const cables = [...fabric.picture.cables.values()].filter(({ there }) => links.has(there[0]));
-  return light({
-    nodes: cables.flatMap(({ source, target }) => [source, target]),
-    links,
-    text: item.text,
-  });
+  const links = [...item.there, ...item.back];
+  return light({ nodes: fabric.endsOf(links), links, text: item.text });
 }
 
-export function lightOfIntent(intent, name = intent.id) {
+export function lightOfIntent(intent, fabric, name = intent.id) {
   const { paths, backup_paths: backups } = intent;
   const told = [
     ...paths.slice(0, PATHS_TOLD).map((path) => `${route(path)} at ${rate(path.rate_bps)}`),
@@ -34,7 +29,8 @@ export function lightOfIntent(intent, name = intent.id) {
     ...backups.map((path) => `backup ${route(path)}`),
   ];
   return light({
-    nodes: [...paths, ...backups].flatMap(({ nodes }) => nodes),
+    // A path names its hosts, whereas the fabric has one node for all the hosts on a port.
+    nodes: fabric.endsOf([...paths, ...backups].flatMap(({ links }) => links)),
     links: paths.flatMap(({ links }) => links),
     backup: backups.flatMap(({ links }) => links),
     directed: true,
