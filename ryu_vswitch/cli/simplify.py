@@ -257,7 +257,7 @@ def _braess(arguments: argparse.Namespace) -> None:
         name, source, target = map(printable, network.links[links[0]][:3])
         cost = {
             "confirmed": "This costs no allocation anything.",
-            "refuted": f"This costs an allocation up to {format_rate(most_lost)}. One that is lost:",
+            "refuted": f"This costs an allocation up to {format_rate(most_lost)}. For example:",
             "undecided": f"This may cost an allocation up to {format_rate(most_lost)}.",
         }[verdict.outcome]
         arrow = "<->" if len(links) > 1 else "->"

@@ -77,6 +77,10 @@ def receivers(network: Network) -> list[str]:
     return [node for node, kind in network.nodes.items() if kind in RECEIVERS]
 
 
+def path_ends(network: Network, path: Path) -> tuple[str, str]:
+    return network.links[path[0]].source, network.links[path[-1]].target
+
+
 def list_paths(network: Network, most: int, loop_free: bool = True) -> Optional[list[Path]]:
     """Every path over links with capacity, or None if there are too many to list."""
     paths: list[Path] = []

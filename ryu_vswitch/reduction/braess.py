@@ -46,7 +46,7 @@ def braess_edges(
         if view.network.is_switch(edge.source) and view.network.is_switch(edge.target):
             for name in view.links[edge.id]:
                 reverse = network.links[name].reverse
-                cable = (name, reverse) if reverse else (name,)
+                cable: tuple[str, ...] = (name, reverse) if reverse else (name,)
                 cables.setdefault(frozenset(cable), cable)
 
     helpful = []

@@ -10,7 +10,7 @@ from itertools import combinations, islice
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Network
-from ryu_vswitch.reduction.allocation import receivers, senders
+from ryu_vswitch.reduction.allocation import path_ends, receivers, senders
 from ryu_vswitch.reduction.flows import FlowGraph, decompose
 from ryu_vswitch.reduction.options import Progress
 from ryu_vswitch.reduction.programs import Matrix, congestion_prices, heaviest_allocation
@@ -104,25 +104,32 @@ def by_lengths(fabric: Network, view: Network, progress: Progress) -> Optional[C
     for start in range(starts):
         progress(start, starts)
         lengths = _first_lengths(fabric, start, rng)
-        distances = _distances(fabric, senders(view), lengths)
         for _ in range(_ROUNDS):
-            allocation = heaviest_allocation(view, distances)
-            demands: dict[str, Counter[str]] = defaultdict(Counter)
-            for path, rate in allocation:
-                demands[view.links[path[0]].source][view.links[path[-1]].target] += rate
-            before, lengths = lengths, _whole(congestion_prices(fabric, demands))
-            distances = _distances(fabric, senders(view), lengths)
-            needed = sum(
-                rate * distances[source][target]
-                for source, rates in demands.items()
-                for target, rate in rates.items()
-            )
-            capacity = sum(fabric.links[name].capacity * lengths[name] for name in lengths)
-            if needed > capacity:
-                return Counterexample(allocation, lengths, needed, capacity)
-            if lengths == before:
+            allocation = heaviest_allocation(view, _distances(fabric, senders(view), lengths))
+            worst = worst_overload(fabric, view, allocation)
+            if worst.needed > worst.capacity:
+                return worst
+            if worst.weights == lengths:
                 break
+            lengths = worst.weights
     return None
+
+
+def worst_overload(fabric: Network, view: Network, allocation: list[Branch]) -> Counterexample:
+    """The best case against an allocation, which holds only if `needed` exceeds `capacity`."""
+    ends = [path_ends(view, path) for path, _ in allocation]
+    demands: dict[str, Counter[str]] = defaultdict(Counter)
+    for (source, target), (_, rate) in zip(ends, allocation):
+        demands[source][target] += rate
+    lengths = _whole(congestion_prices(fabric, demands))
+    distances = _distances(fabric, list(demands), lengths)
+    travelled = [distances[source].get(target, 0) for source, target in ends]
+    return Counterexample(
+        [branch for branch, far in zip(allocation, travelled) if far],
+        lengths,
+        sum(rate * far for (_, rate), far in zip(allocation, travelled)),
+        sum(fabric.links[name].capacity * length for name, length in lengths.items()),
+    )
 
 
 def _first_lengths(fabric: Network, start: int, rng: random.Random) -> dict[str, int]:

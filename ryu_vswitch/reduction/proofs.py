@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ryu_vswitch.network.model import Network, Path
-from ryu_vswitch.reduction.allocation import list_paths
+from ryu_vswitch.reduction.allocation import list_paths, path_ends
 from ryu_vswitch.reduction.programs import Program, Solution, typical_capacity
 from ryu_vswitch.reduction.view import View
 
@@ -44,8 +44,8 @@ def has_fixed_routing(fabric: Network, view: Network) -> bool:
         return False
     between = defaultdict(list)
     for path in physical:
-        between[_ends(fabric, path)].append(path)
-    routes = {path: between[_ends(view, path)] for path in view_paths}
+        between[path_ends(fabric, path)].append(path)
+    routes = {path: between[path_ends(view, path)] for path in view_paths}
     terms = sum(len(route) for options in routes.values() for route in options)
     if terms + len(fabric.links) * sum(map(len, routes)) > _MOST_TERMS or not all(routes.values()):
         return False
@@ -56,10 +56,6 @@ def has_fixed_routing(fabric: Network, view: Network) -> bool:
         _holds_exactly(fabric, view, routes, solution, precision)
         for precision in (10**2, 10**4, 10**6)
     )
-
-
-def _ends(network: Network, path: Path) -> tuple[str, str]:
-    return network.links[path[0]].source, network.links[path[-1]].target
 
 
 def _least_congestion(fabric: Network, view: Network, routes: Mapping[Path, list[Path]]) -> Program:

@@ -5,9 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Optional, Union
 
-from ryu_vswitch.network.model import Network
+from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.reduction.claims import Claim, claim_of, read_claim
-from ryu_vswitch.reduction.counterexamples import Counterexample, by_cuts, by_lengths, cuts_decide
+from ryu_vswitch.reduction.corners import Corner, unproven_corners
+from ryu_vswitch.reduction.counterexamples import (
+    Counterexample,
+    by_cuts,
+    by_lengths,
+    cuts_decide,
+    worst_overload,
+)
 from ryu_vswitch.reduction.options import KINDS, Progress, no_progress
 from ryu_vswitch.reduction.planning import minimize
 from ryu_vswitch.reduction.proofs import fits_inside, has_fixed_routing
@@ -70,6 +77,10 @@ def verify(
     if not found and has_fixed_routing(network, shown):
         return Verdict("confirmed", "one fixed routing carries all its allocations", shown)
     found = found or by_lengths(network, shown, progress)
+    if not found and (doubtful := unproven_corners(network, shown)) is not None:
+        if not doubtful:
+            return Verdict("confirmed", "each of its extreme allocations can be routed", shown)
+        found = _first_overload(network, shown, doubtful)
     if found:
         reason = "it accepts an allocation that the network cannot carry"
         return Verdict("refuted", reason, shown, found)
@@ -84,3 +95,14 @@ def _follows_from_sound_rule(network: Network, claim: Claim) -> bool:
         for kind in KINDS
         for plan in (True, False)
     )
+
+
+def _first_overload(
+    network: Network, view: Network, corners: list[Corner]
+) -> Optional[Counterexample]:
+    for corner in corners:
+        allocation = [Branch(path, int(rate)) for path, rate in corner.items() if rate >= 1]
+        worst = worst_overload(network, view, allocation)
+        if worst.needed > worst.capacity:
+            return worst
+    return None

@@ -123,3 +123,19 @@ def most_load(network, link, loops=False):
         return 0
     uses = [[name in path for path in paths] for name in network.links]
     return -linprog([-1] * len(paths), uses, list(network.capacities().values())).fun
+
+
+def can_carry(network, view, allocation):
+    """Whether any routing carries the rates of an allocation in the view between the same ends."""
+    from scipy.optimize import linprog
+
+    demands = Counter()
+    for path, rate in allocation:
+        demands[ends(view, path)] += rate
+    paths = [path for path in all_paths(network) if ends(network, path) in demands]
+    if not paths:
+        return not demands
+    uses = [[name in path for path in paths] for name in network.links]
+    serves = [[ends(network, path) == pair for path in paths] for pair in demands]
+    room = list(network.capacities().values())
+    return linprog([0] * len(paths), uses, room, serves, list(demands.values())).success

@@ -1,0 +1,198 @@
+"""How fast the paper's algorithms run, and how often its rules over-promise as worded.
+
+python benchmarks/reduction.py [dag-opt] [scaling] [greedy] [views] [over-promises]
+
+Times are process CPU time. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import gc
+import random
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import networkx
+
+from ryu_vswitch.cli.common import print_table
+from ryu_vswitch.network import Kind, Network, load_network
+from ryu_vswitch.reduction import minimize, paper_dag, reduce, upgrade, verify
+from ryu_vswitch.reduction.counterexamples import by_cuts
+from ryu_vswitch.reduction.options import KINDS, RULES
+
+SEEDS = 30
+ONE_OF_EACH_FAMILY = (
+    "fattree-320", "jellyfish-40", "vl2-57", "swdc-32", "dragonfly-55", "powerlaw-50",
+    "hypercube-32",
+)  # fmt: skip
+
+
+def seconds(action: Callable[[], object], repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        gc.collect()
+        started = time.process_time()
+        action()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def flow_per_edge(network: Network) -> None:
+    """DAG-OPT as the paper words it: a maximum flow among each edge's ancestors and descendants."""
+    graph = networkx.DiGraph()
+    for link in network.links.values():
+        so_far = graph.get_edge_data(link.source, link.target, {"capacity": 0})["capacity"]
+        graph.add_edge(link.source, link.target, capacity=so_far + link.capacity)
+    for node, kind in network.nodes.items():
+        if kind is not Kind.SWITCH:
+            graph.add_edge(*(("S", node) if kind is Kind.SOURCE else (node, "D")))
+    for link in network.links.values():
+        nodes = networkx.ancestors(graph, link.source) | networkx.descendants(graph, link.target)
+        nodes |= {link.source, link.target}
+        if {"S", "D"} <= nodes:
+            networkx.maximum_flow(graph.subgraph(nodes).copy(), "S", "D")
+
+
+def up_and_down_fat_tree() -> Network:
+    """A k=16 fat tree in which every link can carry traffic: up from half the pods, then down."""
+    rng, tree, network = random.Random(0), paper_dag("fattree-320"), Network()
+    switches = tree.switches()
+    rising, falling = set(switches[:128]), set(switches[128:256])
+    for node, kind in tree.nodes.items():
+        network.add_node(node, kind)
+    for _, low, high, capacity, *_ in tree.links.values():
+        if tree.is_switch(low) and tree.is_switch(high):
+            network.add_link(*((high, low) if low in falling else (low, high)), capacity)
+    for at, switch in enumerate(switches[:256]):
+        if at % 16 < 8:
+            number = rng.randint(1, 5)
+            ends = (f"src{number}", switch) if switch in rising else (switch, f"dst{number}")
+            network.add_link(*ends, rng.randint(1, 40) * 10**6)
+    return network
+
+
+def dag_opt() -> bool:
+    rows, ratios = [], []
+    for name, network in (
+        ("fattree-320", paper_dag("fattree-320")),
+        ("the same, up and down", up_and_down_fat_tree()),
+    ):
+        ours = seconds(partial(minimize, network, "dag-opt"), 3)
+        theirs = seconds(partial(flow_per_edge, network))
+        ratios.append(theirs / ours)
+        size = len(network.nodes), len(network.links)
+        rows.append((name, *size, f"{ours:.3f}", f"{theirs:.2f}", f"{ratios[-1]:.0f}"))
+    print_table(("GRAPH", "NODES", "EDGES", "DAG-OPT S", "FLOW PER EDGE S", "RATIO (>= 20)"), rows)
+    return min(ratios) >= 20
+
+
+def sparse_network(edges: int, duplex: bool) -> Network:
+    """A random tree with half as many links again, and a terminal on every fourth switch."""
+    rng, network = random.Random(0), Network()
+    add = network.add_duplex if duplex else network.add_link
+    network.add_node("s0")
+    count = 1
+    while len(network.links) < edges:
+        switch = f"s{count}"
+        network.add_node(switch)
+        for _ in range(1 + count % 2):
+            add(f"s{rng.randrange(count)}", switch, 2 ** rng.randint(0, 10))
+        if count % 4 == 0:
+            sends = count % 8 == 0
+            kind = Kind.HOST if duplex else Kind.SOURCE if sends else Kind.DESTINATION
+            network.add_node(f"t{count}", kind)
+            add(*((f"t{count}", switch) if sends else (switch, f"t{count}")), rng.randint(1, 100))
+        count += 1
+    return network
+
+
+def scaling() -> bool:
+    rows, ratios = [], []
+    tasks = {
+        "WPP": partial(minimize, method="wpp"),
+        "contraction": partial(reduce, kind="bandwidth", plan_capacity=False),
+    }
+    for shape in ("DAG", "duplex"):
+        for task, action in tasks.items():
+            small, large = (
+                seconds(partial(action, sparse_network(edges, shape == "duplex")), 5)
+                for edges in (10_000, 100_000)
+            )
+            ratios.append(large / small)
+            rows.append((task, shape, f"{small:.3f}", f"{large:.3f}", f"{ratios[-1]:.1f}"))
+    print_table(("TASK", "GRAPH", "10,000 EDGES S", "100,000 EDGES S", "RATIO (<= 15)"), rows)
+    return max(ratios) <= 15
+
+
+def greedy() -> bool:
+    network = minimize(paper_dag("hypercube-512"))
+    times = {
+        (kind, rules): seconds(partial(upgrade, network, kind=kind, rules=rules, new_links=True))
+        for kind in KINDS
+        for rules in RULES
+    }
+    rows = [(*run, f"{taken:.0f}") for run, taken in times.items()]
+    print_table(("HYPERCUBE-512 VIEW", "RULES", "S (< 300)"), rows)
+    return max(times.values()) < 300
+
+
+def views() -> bool:
+    rows = []
+    for name in ("fattree,8", "fattree,16", "fattree,32"):
+        network = load_network(name)
+        build = seconds(partial(reduce, network, "bandwidth"), 5)
+        update = seconds(partial(reduce(network, "bandwidth").available, network.capacities()), 5)
+        rows.append((name, len(network.links), f"{build * 1000:.1f}", f"{update * 1000:.1f}"))
+    print_table(("FABRIC", "LINKS", "REDUCE MS", "AVAILABLE MS"), rows)
+    return True
+
+
+def over_promises() -> bool:
+    rows, sound_faults = [], 0
+    for name in ONE_OF_EACH_FAMILY:
+        networks = [paper_dag(name, seed) for seed in range(SEEDS)]
+        row: list[object] = [name]
+        for kind in KINDS:
+            outcomes = [verify(n, reduce(n, kind, "published")).outcome for n in networks]
+            row.append(
+                "/".join(str(outcomes.count(o)) for o in ("refuted", "undecided", "confirmed"))
+            )
+        stars = [upgrade(minimize(n), rules="published") for n in networks]
+        row.append(sum(bool(by_cuts(star.network, star.view.network)) for star in stars))
+        # `verify` would take the sound rule's word, so put its views to the maximum flows.
+        faults = sum(bool(by_cuts(n, reduce(n, kind).network)) for n in networks for kind in KINDS)
+        sound_faults += faults
+        rows.append([*row, faults])
+    print(f"Of {SEEDS} seeds: refuted/undecided/confirmed, then those refuted by a maximum flow")
+    print_table(("GRAPH", "ROUTING", "BANDWIDTH", "PUBLISHED STAR", "SOUND VIEWS"), rows)
+    return sound_faults == 0
+
+
+PARTS = {
+    "dag-opt": dag_opt,
+    "scaling": scaling,
+    "greedy": greedy,
+    "views": views,
+    "over-promises": over_promises,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - PARTS.keys():
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    missed = []
+    for name in names:
+        if not PARTS[name]():
+            missed.append(name)
+        print(flush=True)
+    if missed:
+        print(f"missed: {', '.join(missed)}")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
