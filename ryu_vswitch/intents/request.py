@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Optional, TypeVar, Union
 
 from pydantic import (
@@ -217,15 +217,16 @@ def parse(model: type[Model], document: Any, where: str = "") -> Model:
     raise BadInput(f"{where}{said}", errors=faults)
 
 
-def parse_intents(document: Any) -> list[IntentRequest]:
-    """Validate one intent, or a list of them."""
+def parse_intents(document: Any, pause: Callable[[], None] = lambda: None) -> list[IntentRequest]:
+    """Validate one intent, or a list of them, calling `pause` between those."""
     if not isinstance(document, list):
         return [parse(IntentRequest, document)]
     if not 1 <= len(document) <= MAX_BATCH:
         raise BadInput(f"a batch has 1 to {MAX_BATCH} intents, not {len(document)}")
-    requests = [
-        parse(IntentRequest, item, f"intent {number}: ") for number, item in enumerate(document, 1)
-    ]
+    requests = []
+    for number, item in enumerate(document, 1):
+        requests.append(parse(IntentRequest, item, f"intent {number}: "))
+        pause()
     check_distinct(requests)
     return requests
 
