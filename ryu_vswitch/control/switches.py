@@ -23,8 +23,8 @@ logger = logging.getLogger(__name__)
 
 _KEEPALIVES_A_TIMEOUT = 6
 _WARNINGS_KEPT = 20
-# Reading counters may take about this share of the controller's time, at most.
-_COUNTER_READING_SHARE = 0.05
+# With many intents, counters are read less often, so that reading them stays a small cost.
+_METERS_READ_A_SECOND = 1000
 
 
 class Switches:
@@ -199,9 +199,9 @@ class Switches:
             state.barred, state.room_appeared = {}, True
 
     def _read_counters(self) -> None:
-        state, started = self._state, time.monotonic()
+        state = self._state
         if self.warm:
             self.installer.read_counters(state)
             state.usage.sample(time.monotonic())
-        took = min(time.monotonic() - started, 1.0)
-        eventlet.sleep(max(self._settings.stats_interval, took / _COUNTER_READING_SHARE))
+        meters = sum(map(len, state.reservations.owners.values()))
+        eventlet.sleep(max(self._settings.stats_interval, meters / _METERS_READ_A_SECOND))

@@ -19,7 +19,7 @@ from ryu_vswitch.errors import NotReady
 from ryu_vswitch.fabric import frames
 from ryu_vswitch.fabric.blueprint import Blueprint
 from ryu_vswitch.fabric.channel import ReadCounters
-from ryu_vswitch.fabric.entries import CONTROLLER, Meter, Rule
+from ryu_vswitch.fabric.entries import CONTROLLER, Counters, Meter, Rule
 from ryu_vswitch.fabric.inventory import PortReport, SwitchReport
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.network import load_network
@@ -68,7 +68,7 @@ class Switch:
         elif (change.key in self.table) != (change.old is not None):
             return "OFPMMFC_METER_EXISTS(1)"
         if isinstance(entry, Meter):
-            self.counters.pop(entry.id, None)
+            self.counters[entry.id] = Counters()
         self.table[change.key] = entry
         return None
 
