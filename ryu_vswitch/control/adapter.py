@@ -66,7 +66,9 @@ class Adapter:
             channel = self._channels[datapath] = OpenFlowChannel(datapath, self._pause)
             self._switches.attach(channel)
         elif state == self._states.DEAD_DISPATCHER and datapath in self._channels:
-            self._switches.detach(self._channels.pop(datapath))
+            channel = self._channels.pop(datapath)
+            self._switches.outranked |= channel.demoted
+            self._switches.detach(channel)
 
     def _guarded(self, handler: Callable[[OpenFlowChannel, Any], None]) -> Callable[[Any], None]:
         def handle(event: Any) -> None:

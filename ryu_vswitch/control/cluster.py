@@ -55,16 +55,19 @@ class Cluster:
         self._threads = [keep_running(step) for step in steps]
 
     def close(self) -> None:
-        """Ends any term at once, where a controller that is killed makes its standby wait."""
+        """Hand over at once, where a controller that is killed makes its standby wait."""
+        term, self._term = self._term, None
         for thread in self._threads:
             thread.kill()
+        if term:
+            self._election.resign(term)
 
     def _play_role(self) -> None:
         try:
             leader = self._election.leader()
-            self._note_trouble(None)
             if leader:
                 self._follow(leader)
+                self._note_trouble(None)
             else:
                 self._stand_by(None)
                 self._campaign()
@@ -107,6 +110,7 @@ class Cluster:
         self._is_mirrored = False
         try:
             self._store.lead(term)
+            self._note_trouble(None)
             self._controller.lead(self._store, term.generation)
             logger.info("leading, with generation %d", term.generation)
             while not self._term_ended.wait_for(lambda: self._term != term, _RETRY_SECONDS):
@@ -115,8 +119,9 @@ class Cluster:
         finally:
             self._controller.stand_by(None)
             self._store.lead(None)
-            self._term = None
-            self._election.resign(term)
+            if self._term:
+                self._term = None
+                self._election.resign(term)
 
     def _renew(self) -> None:
         eventlet.sleep(self._settings.etcd_lease / _RENEWALS_A_LEASE)

@@ -34,7 +34,7 @@ class Switches:
         self.sensing = Sensing(state, self.channels, self.installer, metrics, wake)
         # False until the stored switches are back or have had their time.
         self.warm = False
-        # Whether a switch has refused the generation that we lead with.
+        # Whether a switch has shown that it follows a later leader.
         self.outranked = False
         self.turned_away: dict[str, str] = {}
         self.loops = (self._tick, self._keep_alive, self._audit, self._read_counters)

@@ -32,6 +32,7 @@ class OpenFlowChannel:
     def __init__(self, datapath: Any, pause: Callable[[], None]) -> None:
         self.dpid: int = datapath.id
         self.heard = 0
+        self.demoted = False
         self.codec = Codec(datapath)
         self._datapath, self._pause = datapath, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
@@ -137,6 +138,7 @@ class OpenFlowChannel:
         demoted = self._ofp.OFPET_BAD_REQUEST, self._ofp.OFPBRC_IS_SLAVE
         if is_error and (message.type, getattr(message, "code", None)) == demoted:
             # Another controller is master now, which says nothing against the changes we sent.
+            self.demoted = True
             self.close()
         elif listener := self._listeners.get(message.xid):
             if is_error or not self._continues(message):

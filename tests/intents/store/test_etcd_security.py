@@ -1,14 +1,16 @@
 import base64
 import contextlib
 import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
 
 from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.errors import VSwitchError
-from ryu_vswitch.intents.store import EtcdAccess, EtcdStore
+from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
+from ryu_vswitch.lab import free_port, wait_for
 
 
 def certify(folder, name, *options):
@@ -81,3 +83,34 @@ def test_wrong_credentials_are_named(secured, closing, tmp_path):
     ]:
         with pytest.raises(VSwitchError, match=reason):
             closing(EtcdStore(replace(secured.access, **change))).load()
+
+
+def controller_command(access):
+    names = ("ca", "cert", "key", "user", "password_file")
+    return [
+        *(sys.executable, "-m", "ryu_vswitch", "run", "--etcd", access.urls),
+        *("--api", f"127.0.0.1:{free_port()}", "--openflow", f"127.0.0.1:{free_port()}"),
+        *(f"--set=etcd_{name}={getattr(access, name)}" for name in names),
+    ]
+
+
+def test_a_controller_leads_with_its_credentials(secured, closing):
+    """Its sockets, and so its TLS, are eventlet's."""
+    access = replace(secured.access, urls=f"{secured.access.urls}/ryu-vswitch/own")
+    election = closing(Election(access))
+    with subprocess.Popen(controller_command(access), stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any(line.startswith("leading") for line in process.stderr)
+            assert election.leader()
+            process.terminate()
+            wait_for(lambda: process.poll() is not None, "the controller to stop")
+        finally:
+            process.kill()
+    assert election.leader() is None
+
+
+def test_a_controller_that_etcd_turns_down_does_not_start(secured):
+    command = controller_command(replace(secured.access, user="nobody"))
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert ended.returncode == 2
+    assert "authentication failed" in ended.stderr and "Traceback" not in ended.stderr
