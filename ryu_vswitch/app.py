@@ -17,6 +17,7 @@ from ryu_vswitch.control.cluster import Cluster
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.signals import keep_running
+from ryu_vswitch.control.tls import serve_securely
 from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.fabric.framework import Framework
 from ryu_vswitch.intents.store import SqliteStore
@@ -52,6 +53,7 @@ class VSwitch(_App):
             settings = configuration.settings_from(configuration.config_files(self.CONF))
             self._openflow = configuration.set_listener(self.CONF, settings)
             self._controller = Controller(settings, configuration.load_blueprint(settings))
+            serve_securely(_framework, self.CONF, self._controller.switches.turn_away)
             self.service = Service(self._controller, _framework.name)
             self._api = ApiServer(self.service)
             self._cluster = Cluster(self._controller) if settings.etcd else None

@@ -64,6 +64,7 @@ class Adapter:
     def state_changed(self, datapath: Any, state: str) -> None:
         if state == self._states.MAIN_DISPATCHER and datapath.state == state:
             channel = self._channels[datapath] = OpenFlowChannel(datapath, self._pause)
+            self._switches.pardon(datapath.address[0])
             self._switches.attach(channel)
         elif state == self._states.DEAD_DISPATCHER and datapath in self._channels:
             channel = self._channels.pop(datapath)
@@ -89,8 +90,7 @@ class Adapter:
             v for element in getattr(message, "elements", None) or () for v in element.versions
         }
         if _OPENFLOW_13 not in (offered or range(message.version + 1)):
-            address = message.datapath.address[0]
-            self._switches.turn_away(address, f"a switch at {address} does not offer OpenFlow 1.3")
+            self._switches.turn_away(message.datapath.address[0], "does not offer OpenFlow 1.3")
 
     def _packet_in(self, channel: OpenFlowChannel, message: Any) -> None:
         port = message.match.get("in_port")

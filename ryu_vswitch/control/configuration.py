@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import configparser
 import socket
-import ssl
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -63,10 +62,6 @@ def set_listener(conf: Any, settings: Settings) -> Address:
     address = settings.openflow or parse_address(f"{host}:{conf[port_option] or _OPENFLOW_PORT}")
     conf.set_override("ofp_listen_host", address.host)
     conf.set_override(port_option, address.port)
-    if secure:
-        _check_tls(conf)
-    elif conf.ctl_privkey or conf.ctl_cert:
-        raise BadInput("ctl_privkey and ctl_cert go together")
     try:
         family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
         with socket.socket(family) as trial:
@@ -75,13 +70,3 @@ def set_listener(conf: Any, settings: Settings) -> Address:
     except OSError as error:
         raise BadInput(f"cannot listen for switches on {address}: {error.strerror}") from None
     return address
-
-
-def _check_tls(conf: Any) -> None:
-    try:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(conf.ctl_cert, conf.ctl_privkey)
-        if conf.ca_certs:
-            context.load_verify_locations(conf.ca_certs)
-    except OSError as error:
-        raise BadInput(f"ctl_cert, ctl_privkey or ca_certs cannot be used: {error}") from None

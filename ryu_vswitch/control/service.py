@@ -62,8 +62,7 @@ class Service:
     def topology(self) -> Document:
         controller = self._controller
         state = controller.reading()
-        turned_away = controller.switches.turned_away.values()
-        return topology_document(state, controller.topology_version, turned_away)
+        return topology_document(state, controller.topology_version, controller.switches.warnings)
 
     def view(self, kind: str) -> Document:
         if kind not in VIEW_KINDS:

@@ -22,7 +22,7 @@ from ryu_vswitch.fabric.ports import PROBE_RULE
 logger = logging.getLogger(__name__)
 
 _KEEPALIVES_A_TIMEOUT = 6
-_WARNINGS_KEPT = 20
+_WARNINGS_KEPT, _WARNING_SECONDS = 20, 60.0
 # With many intents, counters are read less often, so that reading them stays a small cost.
 _METERS_READ_A_SECOND = 1000
 
@@ -36,9 +36,10 @@ class Switches:
         self.warm = False
         # Whether a switch has shown that it follows a later leader.
         self.outranked = False
-        self.turned_away: dict[str, str] = {}
         self.loops = (self._tick, self._keep_alive, self._audit, self._read_counters)
         self._state, self._settings, self._wake = state, state.settings, wake
+        # By address: the warning, and when it was last earned.
+        self._turned_away: dict[str, tuple[str, float]] = {}
         self._leading = False
         self._generation: Optional[int] = None
         self._led_since = 0.0
@@ -53,6 +54,11 @@ class Switches:
         switches = self._state.discovery.switches.values()
         awaited = any(switch.present and switch.lost_at is not None for switch in switches)
         return bool(self._adopting or self._audit_wanted or self._state.discovery.busy or awaited)
+
+    @property
+    def warnings(self) -> list[str]:
+        since = time.monotonic() - _WARNING_SECONDS
+        return [warning for warning, at in self._turned_away.values() if at > since]
 
     def lead(self, state: State, generation: Optional[int]) -> None:
         self._take_role(state, True, generation)
@@ -81,10 +87,17 @@ class Switches:
         channel.close()
 
     def turn_away(self, address: str, reason: str) -> None:
-        self.turned_away.pop(address, None)
-        self.turned_away[address] = reason
-        if len(self.turned_away) > _WARNINGS_KEPT:
-            del self.turned_away[next(iter(self.turned_away))]
+        warning = f"a switch at {address} {reason}"
+        if warning not in self.warnings:
+            logger.warning("%s", warning)
+        self.pardon(address)
+        self._turned_away[address] = warning, time.monotonic()
+        if len(self._turned_away) > _WARNINGS_KEPT:
+            del self._turned_away[next(iter(self._turned_away))]
+
+    def pardon(self, address: str) -> None:
+        """Drop an address's warning. Another switch there that is at fault will soon renew it."""
+        self._turned_away.pop(address, None)
 
     def audit_soon(self, dpid: int) -> None:
         self._audit_wanted.add(dpid)
