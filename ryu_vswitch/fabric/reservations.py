@@ -91,10 +91,11 @@ class Reservations:
                 self.protected.add(id)
 
     def fail_over(self, id: str, lost: set[Place]) -> Iterator[tuple[int, Key]]:
-        """Leave only the backup in the groups whose primary path leaves by a lost port."""
+        """Leave only the backup in the groups whose primary path crosses a lost link."""
         for circuit in self.circuits[id]:
             primary = circuit.segments[0]
-            if primary and any((hop.dpid, hop.out_port) in lost for hop in primary.hops):
+            # Both ends of a link are lost together. A silent first link shows by its far end.
+            if primary and any((hop.dpid, hop.in_port) in lost for hop in primary.hops):
                 for entry in circuit.entries:
                     if isinstance(entry, Group) and self._reconciler.is_installed(
                         circuit.dpid, entry.key
