@@ -86,7 +86,9 @@ class Placer:
         was = sum(branch.rate for branch in old.branches)
         branches = None
         if len(old.branches) > 1 and self.spec.split != "always":
-            branches = in_whole_slots(old.paths, rate, self.room)
+            # One of them alone if it will do, since a single connection cannot use a split.
+            alone = next((path for path in old.paths if self.has_room(path, rate)), None)
+            branches = in_whole_slots([alone] if alone else old.paths, rate, self.room)
         shares = [(links, Fraction(part, was)) for links, part in old.branches]
         branches = branches or in_proportion(shares, rate, self.room)
         if not branches or (old.backup and not self.has_room(old.backup, rate)):
