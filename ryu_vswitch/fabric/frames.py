@@ -19,6 +19,7 @@ _PROBE_MAC = bytes.fromhex(PROBE_MAC.replace(":", ""))
 _PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
 _LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + pipeline.LLDP.to_bytes(2, "big")
 _ARP_FOR_IPV4 = struct.pack("!HHBB", 1, pipeline.IPV4, 6, 4)
+_ARP_OPERATIONS = (b"\x00\x01", b"\x00\x02")
 
 _PROBE = struct.Struct("!QIQ")
 _SIGNATURE_SIZE = 16
@@ -97,12 +98,12 @@ def read_sender(frame: bytes) -> Optional[Sender]:
     address: Union[IPv4Address, IPv6Address]
     declared = True
     if type == pipeline.ARP and len(payload) >= 28 and payload.startswith(_ARP_FOR_IPV4):
-        if payload[8:14] != mac:
+        if payload[8:14] != mac or payload[6:8] not in _ARP_OPERATIONS:
             return None
         address = IPv4Address(payload[14:18])
-    elif type == pipeline.IPV4 and len(payload) >= 20 and payload[0] >> 4 == 4:
+    elif type == pipeline.IPV4 and _is_ipv4(payload):
         address, declared = IPv4Address(payload[12:16]), False
-    elif type == pipeline.IPV6 and len(payload) >= 40 and payload[0] >> 4 == 6:
+    elif type == pipeline.IPV6 and _is_ipv6(payload):
         icmp_type = payload[40] if payload[6] == pipeline.ICMPV6 and len(payload) >= 64 else None
         advertised = icmp_type == pipeline.NEIGHBOUR_ADVERTISEMENT
         address = IPv6Address(payload[48:64] if advertised else payload[8:24])
@@ -111,6 +112,16 @@ def read_sender(frame: bytes) -> Optional[Sender]:
         return None
     usable = not (address.is_unspecified or address.is_multicast or address.is_loopback)
     return Sender(mac.hex(":"), str(address) if usable else None, declared)
+
+
+def _is_ipv4(packet: bytes) -> bool:
+    header, size = packet[: 4 * (packet[0] & 15)], int.from_bytes(packet[2:4], "big")
+    is_whole = 20 <= len(header) <= size <= len(packet)
+    return packet[0] >> 4 == 4 and is_whole and _checksum(header) == bytes(2)
+
+
+def _is_ipv6(packet: bytes) -> bool:
+    return packet[0] >> 4 == 6 and 40 + int.from_bytes(packet[4:6], "big") <= len(packet)
 
 
 def _sign(key: bytes, body: bytes) -> bytes:
