@@ -33,7 +33,7 @@ class Blueprint:
         for port in network.ports():
             attributes = network.node_attributes.get(port.terminal, {})
             mac, *addresses = (
-                _address(port.terminal, attributes.get(n)) for n in ("mac", "ip", "ip6")
+                _address(port.terminal, attributes.get(n)) for n in ("mac", "ip", "ipv6")
             )
             capacity = min(network.links[id].capacity for id in (port.ingress, port.egress) if id)
             host = DeclaredHost(

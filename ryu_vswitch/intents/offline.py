@@ -21,7 +21,7 @@ def scene_of(network: Network) -> Scene:
     terminals = {port.name: port.terminal for port in network.ports()}
     for terminal in network.terminals():
         attributes = network.node_attributes.get(terminal, {})
-        for name in ("ip", "ip6", "mac"):
+        for name in ("ip", "ipv6", "mac"):
             if address := canonical_address(str(attributes.get(name, "")).partition("/")[0]):
                 terminals[address] = terminal
     terminals.update((terminal, terminal) for terminal in network.terminals())
