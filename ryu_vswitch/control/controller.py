@@ -173,6 +173,8 @@ class Controller:
         try:
             for reason in state.wire(changes).values():
                 raise Refused(reason, cause="limit")
+            # Now as well as later, or traffic would be steered to a switch that has no rule for it.
+            state.require_answering(changes.keys() - was_unconfirmed)
             self._save()
             stored = True
             self._set_computing(False)
@@ -218,11 +220,9 @@ class Controller:
             complete = self._installer.sync(state)
             confirmed, refused = state.confirm()
             all_confirmed |= confirmed
-            for id in state.unconfirmed & ids.keys():
-                if id in refused:
-                    raise Refused(refused[id], cause="switch")
-                if id not in excused and (silent := state.silent_switches(id)):
-                    raise NotReady(f"switch {', '.join(silent)} is not answering")
+            for id in refused.keys() & ids.keys():
+                raise Refused(refused[id], cause="switch")
+            state.require_answering(ids.keys() - excused)
             if complete:
                 state.barred.update(refused)
                 state.room_appeared |= bool(refused)

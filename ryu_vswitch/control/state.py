@@ -9,7 +9,7 @@ from typing import Any, Optional
 
 from ryu_vswitch.control import records
 from ryu_vswitch.control.settings import Settings
-from ryu_vswitch.errors import Refused, VSwitchError
+from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.fabric.blueprint import Blueprint
 from ryu_vswitch.fabric.directory import Directory
 from ryu_vswitch.fabric.discovery import Discovery
@@ -188,9 +188,15 @@ class State:
         self.unconfirmed -= confirmed
         return confirmed, refused
 
-    def silent_switches(self, id: str) -> list[str]:
-        dpids = {dpid for dpid, _ in self._needs(id)} - self.reconciler.known
-        return sorted(map(self.switch_name, dpids))
+    def require_answering(self, ids: set[str]) -> None:
+        """Raises NotReady if one of these intents waits for a switch that is not connected."""
+        if self.reconciler.known.issuperset(self.snapshot.dpids.values()):
+            return
+        for id in ids & self.unconfirmed:
+            if silent := {dpid for dpid, _ in self._needs(id)} - self.reconciler.known:
+                names = ", ".join(sorted(map(self.switch_name, silent)))
+                raise NotReady(f"switch {names} is not answering")
+            self.pause()
 
     def switch_name(self, dpid: int) -> str:
         switch = self.discovery.switches.get(dpid)
