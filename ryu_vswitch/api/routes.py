@@ -14,6 +14,7 @@ from ryu_vswitch.api.etags import intent_tag, names_revision, required_tags, req
 from ryu_vswitch.api.media import read_document
 from ryu_vswitch.api.queries import CapacityRequest, DryRunQuery, EventsQuery, IntentsQuery, Query
 from ryu_vswitch.api.stream import EventStreams
+from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import Outdated
 from ryu_vswitch.intents.request import MAX_BATCH, IntentChange, IntentRequest, parse, parse_intents
 
@@ -97,7 +98,7 @@ class Handlers:
         nothing twice. `If-Match` takes the ETag of the view that the request was planned on.
         """
         document = read_document(call.request)
-        requests = parse_intents(document)
+        requests = parse_intents(document, Turns())
         version = required_version(call.request)
         intents = self._service.add_intents(requests, call.query.dry_run, version)
         status = 200 if call.query.dry_run else 201

@@ -148,7 +148,7 @@ class Transport:
                     return answer
             # Where there never was a controller, saying so at once is more use than waiting.
             if not (self._ever_answered or request.maybe_done) or time.monotonic() >= deadline:
-                raise _most_telling(failures)
+                raise _most_telling(failures, request.maybe_done)
             time.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -164,10 +164,8 @@ class Transport:
         headers = dict(request.headers)
         if self._token and url in self._given:
             headers["Authorization"] = f"Bearer {self._token}"
-        try:
-            connection, kept = self._idle[url].pop(), True
-        except IndexError:
-            connection, kept = self._connect(url), False
+        kept = self._take_idle(url)
+        connection = kept or self._connect(url)
         try:
             connection.request(request.method, request.target, request.body, headers)
             self._await_answer(url, connection)
@@ -182,7 +180,7 @@ class Transport:
             connection.close()
             request.maybe_done = request.maybe_done or request.method != "GET"
             if kept and isinstance(error, (ConnectionError, ssl.SSLError)):
-                # The controller has closed a connection that lay idle.
+                # The controller closed the idle connection just as we used it.
                 return self._ask(url, request)
             raise _unreachable(url, error) from None
         if not response.will_close:
@@ -193,6 +191,13 @@ class Transport:
         if response.status == 401 and self._token and url not in self._given:
             raise Denied(f"the leader is {url}; add it to the addresses to send it the token")
         return _read_answer(url, response.status, content)
+
+    def _take_idle(self, url: str) -> Optional[http.client.HTTPConnection]:
+        with contextlib.suppress(IndexError):
+            while _has_input(connection := self._idle[url].pop(), 0):
+                connection.close()  # as the controller has
+            return connection
+        return None
 
     def _connect(self, url: str, timeout: float = _CONNECT_SECONDS) -> http.client.HTTPConnection:
         scheme, _, host = url.partition("://")
@@ -219,15 +224,19 @@ class Transport:
         if len(self._given) == 1:
             return
         deadline = time.monotonic() + self._timeout
-        with selectors.DefaultSelector() as selector:
-            selector.register(connection.sock, selectors.EVENT_READ)
-            while not selector.select(_SILENCE_SECONDS):
-                if time.monotonic() > deadline:
-                    raise TimeoutError("timed out")
-                with contextlib.closing(self._connect(url, _SILENCE_SECONDS)) as check:
-                    check.sock.settimeout(_SILENCE_SECONDS)
-                    check.request("HEAD", "/v1/health")
-                    check.getresponse()
+        while not _has_input(connection, _SILENCE_SECONDS):
+            if time.monotonic() > deadline:
+                raise TimeoutError("timed out")
+            with contextlib.closing(self._connect(url, _SILENCE_SECONDS)) as check:
+                check.sock.settimeout(_SILENCE_SECONDS)
+                check.request("HEAD", "/v1/health")
+                check.getresponse().close()
+
+
+def _has_input(connection: http.client.HTTPConnection, timeout: float) -> bool:
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection.sock, selectors.EVENT_READ)
+        return bool(selector.select(timeout))
 
 
 def _unreachable(url: str, error: Exception) -> Unreachable:
@@ -235,13 +244,17 @@ def _unreachable(url: str, error: Exception) -> Unreachable:
     return Unreachable(f"{url} ({cause})")
 
 
-def _most_telling(failures: dict[str, NotReady]) -> NotReady:
+def _most_telling(failures: dict[str, NotReady], maybe_done: bool) -> NotReady:
     for error in failures.values():
         if not isinstance(error, Unreachable):
             return error
+    advice = (
+        "the request was sent, and may have been carried out"
+        if maybe_done
+        else "start one with `ryu-vswitch run`, or give its address"
+    )
     return Unreachable(
-        f"no controller answers at {', '.join(map(str, failures.values()))}; "
-        "start one with `ryu-vswitch run`, or give its address"
+        f"no controller answers at {', '.join(map(str, failures.values()))}; {advice}"
     )
 
 

@@ -125,16 +125,21 @@ def _check_controller(arguments: argparse.Namespace) -> Iterator[Finding]:
             detail = f"{health['version']} on {health['framework']}, {health['role']}, {state}"
             fine = health["ready"] or health["role"] == "standby"
             yield Finding("controller", "ok" if fine else "warning", detail)
-            yield from _check_fabric(client.topology())
+            yield from check_fabric(client.topology())
         except VSwitchError as error:
             expected = arguments.api or os.environ.get("RYU_VSWITCH_API")
             absent = isinstance(error, Unreachable) and not expected
             yield Finding("controller", "note" if absent else "problem", str(error))
 
 
-def _check_fabric(topology: Topology) -> Iterator[Finding]:
+def check_fabric(topology: Topology) -> Iterator[Finding]:
     for warning in topology["graph"]["warnings"]:
-        yield Finding("fabric", "warning", warning)
+        remedy = (
+            "on that switch: ovs-vsctl add bridge BRIDGE protocols OpenFlow13"
+            if "OpenFlow 1.3" in warning
+            else "see the controller's log; if a table is full, raise its limit or remove intents"
+        )
+        yield Finding("fabric", "warning", warning, remedy)
     switches = [node for node in topology["nodes"] if node["kind"] == "switch"]
     reconnect = "ovs-vsctl set-controller BRIDGE tcp:HOST:PORT, with the --openflow address"
     if not switches:
@@ -155,13 +160,17 @@ def _check_fabric(topology: Topology) -> Iterator[Finding]:
     else:
         yield Finding("meters", "ok", "every connected switch has them")
 
-    unset = [link for link in topology["edges"] if link["capacity_source"] == "port"]
-    remedy = "give `ryu-vswitch run` a --topology FILE, or use `ryu-vswitch capacity PORT RATE`"
-    if names := [link["id"] for link in unset if link["capacity_bps"] == 0]:
-        detail = f"no speed is known, so nothing can be booked, on {some_of(names)}"
-        yield Finding("capacity", "problem", detail, remedy)
-    if names := [link["id"] for link in unset if link["capacity_bps"] == _VETH_SPEED]:
-        detail = f"10 Gbit/s, which every veth claims however it is shaped, on {some_of(names)}"
-        yield Finding("capacity", "warning", detail, remedy)
-    if not any(link["capacity_bps"] in (0, _VETH_SPEED) for link in unset):
+    veths = [
+        link["id"]
+        for link in topology["edges"]
+        if link["capacity_source"] == "port" and link["capacity_bps"] == _VETH_SPEED
+    ]
+    if veths:
+        yield Finding(
+            "capacity",
+            "warning",
+            f"10 Gbit/s, which every veth claims however it is shaped, on {some_of(veths)}",
+            "give `ryu-vswitch run` a --topology FILE, or use `ryu-vswitch capacity PORT RATE`",
+        )
+    else:
         yield Finding("capacity", "ok", "no link is left at a veth's 10 Gbit/s")

@@ -109,8 +109,8 @@ def test_dead_and_standby_addresses_lead_to_the_leader(api, dead_url):
 def test_a_frozen_controller_is_left_for_the_next(api, monkeypatch):
     monkeypatch.setattr("ryu_vswitch.api.transport._SILENCE_SECONDS", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as frozen:
-        with Client([f"127.0.0.1:{frozen.getsockname()[1]}", api.url]) as client:
-            assert client.add("h1", "h2", "1M")["state"] == "active"
+        client = Client([f"127.0.0.1:{frozen.getsockname()[1]}", api.url])
+        assert client.add("h1", "h2", "1M")["state"] == "active"
 
 
 def test_the_token_goes_only_to_addresses_that_the_user_gave():
@@ -167,5 +167,7 @@ def test_a_client_carries_on_over_a_restart_and_is_told_of_missed_events():
         events = client.events(types=["intent"])
         client.health()
     with serving(port=first.port), client:
+        with pytest.raises(NotFound):
+            client.remove("never-there")
         assert client.add("h1", "h2", "1M")["state"] == "active"
         assert next(events).type == "reset"

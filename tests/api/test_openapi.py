@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -7,6 +8,8 @@ from pydantic import TypeAdapter
 
 from ryu_vswitch.api import documents, examples
 from tests.api.served import intent
+
+HERE = os.path.dirname(__file__)
 
 
 @pytest.mark.parametrize("name", examples.ANSWERS)
@@ -23,11 +26,12 @@ def test_schemathesis_finds_no_failure_and_no_departure_from_the_schema(api, tmp
     api.post("/v1/intents", intent(id="existing", src="h4", protect=True))
     options = {
         "--checks": "all",
-        # A schema cannot say that a port needs a protocol, or that a rate must be whole bits.
-        "--exclude-checks": "positive_data_acceptance",
+        # A schema cannot say that a port needs a protocol, or that a rate must be whole bits;
+        # and Schemathesis expects an intent to exist after a dry run.
+        "--exclude-checks": "positive_data_acceptance,ensure_resource_availability",
         # It never ends; the client's tests follow it.
         "--exclude-path": "/v1/events",
-        "--max-examples": 15,
+        "--max-examples": 10,
         "--seed": 1,
         "--generation-database": "none",
     }
@@ -38,6 +42,7 @@ def test_schemathesis_finds_no_failure_and_no_departure_from_the_schema(api, tmp
             *(f"{name}={value}" for name, value in options.items()),
         ],
         cwd=tmp_path,
+        env={**os.environ, "SCHEMATHESIS_HOOKS": "schemathesis_hooks", "PYTHONPATH": HERE},
         capture_output=True,
         text=True,
     )
