@@ -49,26 +49,19 @@ def flow_per_edge(network: Network) -> None:
             graph.add_edge(*(("S", node) if kind is Kind.SOURCE else (node, "D")))
     for link in network.links.values():
         nodes = networkx.ancestors(graph, link.source) | networkx.descendants(graph, link.target)
-        nodes |= {link.source, link.target}
-        if {"S", "D"} <= nodes:
-            networkx.maximum_flow(graph.subgraph(nodes).copy(), "S", "D")
+        nodes |= {link.source, link.target, "S", "D"}
+        networkx.maximum_flow(graph.subgraph(nodes).copy(), "S", "D")
 
 
-def up_and_down_fat_tree() -> Network:
-    """A k=16 fat tree in which every link can carry traffic: up from half the pods, then down."""
-    rng, tree, network = random.Random(0), paper_dag("fattree-320"), Network()
-    switches = tree.switches()
-    rising, falling = set(switches[:128]), set(switches[128:256])
-    for node, kind in tree.nodes.items():
-        network.add_node(node, kind)
-    for _, low, high, capacity, *_ in tree.links.values():
-        if tree.is_switch(low) and tree.is_switch(high):
-            network.add_link(*((high, low) if low in falling else (low, high)), capacity)
-    for at, switch in enumerate(switches[:256]):
-        if at % 16 < 8:
-            number = rng.randint(1, 5)
-            ends = (f"src{number}", switch) if switch in rising else (switch, f"dst{number}")
-            network.add_link(*ends, rng.randint(1, 40) * 10**6)
+def busy_fat_tree() -> Network:
+    """The same tree with a terminal on every edge switch, so that every link can carry traffic."""
+    rng, network = random.Random(0), paper_dag("fattree-320")
+    for switch in network.switches():
+        terminal, capacity = rng.randint(1, 5), rng.randint(1, 40) * 10**6
+        if not network.incoming[switch]:
+            network.add_link(f"src{terminal}", switch, capacity)
+        if not network.outgoing[switch]:
+            network.add_link(switch, f"dst{terminal}", capacity)
     return network
 
 
@@ -76,7 +69,7 @@ def dag_opt() -> bool:
     rows, ratios = [], []
     for name, network in (
         ("fattree-320", paper_dag("fattree-320")),
-        ("the same, up and down", up_and_down_fat_tree()),
+        ("all pods busy", busy_fat_tree()),
     ):
         ours = seconds(partial(minimize, network, "dag-opt"), 3)
         theirs = seconds(partial(flow_per_edge, network))

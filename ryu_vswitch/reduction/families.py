@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 from ryu_vswitch.network.model import Kind, Network
@@ -24,29 +24,46 @@ class Wiring(NamedTuple):
 
 
 def fat_tree(switches: int, cables: int, rng: random.Random) -> Wiring:
-    """Numbered pod by pod, edge before aggregation, and then the core."""
+    """Numbered up through half the pods, across the core, and down through the other half."""
     k = round((switches * 4 / 5) ** 0.5)
     half = k // 2
-    wires = []
-    for pod in range(0, k * k, k):
+    rising = half * k
+    wires: list[Cable] = []
+    for pod in range(0, rising, k):
         for upper in range(half):
             wires += [(pod + lower, pod + half + upper) for lower in range(half)]
-            wires += [(pod + half + upper, k * k + upper * half + core) for core in range(half)]
-    return Wiring(wires, tuple(switch for switch in range(k * k) if switch % k < half))
+    last = switches - 1
+    wires += [(last - low, last - high) for low, high in wires]
+    for pod, upper, core in product(range(0, rising, k), range(half), range(half)):
+        top = rising + upper * half + core
+        wires += [(pod + half + upper, top), (top, last - (pod + half + upper))]
+    edge = [switch for switch in range(rising) if switch % k < half]
+    return Wiring(wires, (*edge, *(last - switch for switch in reversed(edge))))
 
 
 def vl2(switches: int, cables: int, rng: random.Random) -> Wiring:
-    """Racks with two uplinks each, then aggregation switches that all reach every intermediate."""
+    """Racks with two uplinks each, under aggregation switches that reach every intermediate.
+
+    Half of the racks and of the aggregation are numbered before the intermediates, half after.
+    """
     middle, top = min(
-        ((middle, top) for middle in range(2, switches // 3, 2) for top in range(1, middle + 1)),
+        ((middle, top) for middle in range(4, switches // 3, 2) for top in range(1, middle + 1)),
         key=lambda tiers: abs(2 * (switches - sum(tiers)) + tiers[0] * tiers[1] - cables),
     )
-    racks = switches - middle - top
-    wires = [(rack, racks + (2 * rack + up) % middle) for rack in range(racks) for up in (0, 1)]
-    wires += [
-        (racks + at, upper) for at in range(middle) for upper in range(racks + middle, switches)
-    ]
-    return Wiring(wires, tuple(range(racks)))
+    half, last = middle // 2, switches - 1
+    first_racks = (switches - middle - top) // 2
+    tops = range(first_racks + half, first_racks + half + top)
+    wires: list[Cable] = []
+    access: list[int] = []
+    for racks, aggregation in (
+        (range(first_racks), range(first_racks, tops.start)),
+        (range(last, tops.stop + half - 1, -1), range(tops.stop, tops.stop + half)),
+    ):
+        for at, rack in enumerate(racks):
+            wires += [(rack, aggregation[(2 * at + up) % half]) for up in (0, 1)]
+        wires += product(aggregation, tops)
+        access += racks
+    return Wiring(wires, tuple(sorted(access)))
 
 
 def jellyfish(switches: int, cables: int, rng: random.Random) -> Wiring:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from heapq import heapify, heappop, heappush
 
 Pair = tuple[str, str]
-# A switch as the tail (0) or the head (1) of the pairs that it limits.
-_Side = tuple[str, int]
 
 
 def propagate(
@@ -22,62 +19,70 @@ def propagate(
     Pairs are settled in order of their bound, as in Dijkstra's algorithm: a sum that includes a
     link just lowered to x is still at least x, so no bound falls below one already settled.
     """
-    total = {pair: sum(capacities) for pair, capacities in parallel.items()}
-    supply: dict[_Side, int] = defaultdict(int)
-    for (tail, head), capacity in total.items():
-        supply[head, 0] += capacity
-        supply[tail, 1] += capacity
-
-    def turning_back(pair: Pair) -> int:
-        return total.get((pair[1], pair[0]), 0) if loop_free else 0
+    # Pairs are numbered, and so are sides: node n is side 2n of the pairs that it feeds, and side
+    # 2n + 1 of those that it drains. Heap entries are single integers, which compare fastest.
+    number: dict[str, int] = {}
+    tails = [2 * number.setdefault(tail, len(number)) for tail, _ in parallel]
+    heads = [2 * number.setdefault(head, len(number)) + 1 for _, head in parallel]
+    pairs, widths = list(parallel), list(parallel.values())
+    count, sides = len(pairs), 2 * len(number)
+    index = {pair: at for at, pair in enumerate(pairs)} if loop_free else {}
+    # A pair with nothing turning back points at an extra total of 0.
+    back = [index.get((head, tail), count) for tail, head in pairs]
+    total = [*map(sum, widths), 0]
+    supply = [0] * sides
+    for tail, head, capacity in zip(tails, heads, total):
+        supply[head - 1] += capacity
+        supply[tail + 1] += capacity
 
     # Each side's tightest bound is that of its pair with the most capacity turning back.
-    waiting: dict[_Side, list[tuple[int, Pair]]] = defaultdict(list)
+    forwards = [node in switches for node in number]
+    waiting: list[list[int]] = [[] for _ in range(sides)]
     can_lower = False
-    for pair, capacities in parallel.items():
-        back, widest = turning_back(pair), max(capacities)
-        for end in (0, 1):
-            if pair[end] in switches:
-                waiting[pair[end], end].append((-back, pair))
-                can_lower = can_lower or widest > supply[pair[end], end] - back
+    for at, ends in enumerate(zip(tails, heads)):
+        for side in ends:
+            if forwards[side // 2]:
+                waiting[side].append(at - total[back[at]] * count)
+                can_lower = can_lower or max(widths[at]) > supply[side] - total[back[at]]
     if not can_lower:
         return {}
-    for pairs in waiting.values():
-        heapify(pairs)
 
-    settled: set[Pair] = set()
-    queue: list[tuple[int, _Side]] = []
-    queued_at: dict[_Side, int] = {}
+    settled = bytearray(count)
+    queue: list[int] = []
+    queued_at = [-1] * sides
 
-    def enqueue(side: _Side) -> None:
-        pairs = waiting.get(side)
-        while pairs and (pairs[0][1] in settled or -pairs[0][0] != turning_back(pairs[0][1])):
-            heappop(pairs)
-        if not pairs:
-            queued_at.pop(side, None)
-        elif queued_at.get(side) != supply[side] + pairs[0][0]:
-            queued_at[side] = supply[side] + pairs[0][0]
-            heappush(queue, (queued_at[side], side))
+    def enqueue(side: int) -> None:
+        entries = waiting[side]
+        while entries:
+            less_back, at = divmod(entries[0], count)
+            if not settled[at] and -less_back == total[back[at]]:
+                if queued_at[side] != supply[side] + less_back:
+                    queued_at[side] = supply[side] + less_back
+                    heappush(queue, queued_at[side] * sides + side)
+                return
+            heappop(entries)
+        queued_at[side] = -1
 
-    for side in waiting:
+    for side in range(sides):
+        heapify(waiting[side])
         enqueue(side)
     bounds = {}
     while queue:
-        bound, side = heappop(queue)
-        if queued_at.get(side) != bound:
+        bound, side = divmod(heappop(queue), sides)
+        if queued_at[side] != bound:
             continue
-        del queued_at[side]
-        tail, head = pair = waiting[side][0][1]
-        settled.add(pair)
-        saved = sum(capacity - bound for capacity in parallel[pair] if capacity > bound)
+        queued_at[side] = -1
+        at = waiting[side][0] % count
+        settled[at] = True
+        saved = sum(width - bound for width in widths[at] if width > bound)
         if saved:
-            bounds[pair] = bound
-            total[pair] -= saved
-            for changed in ((head, 0), (tail, 1)):
+            bounds[pairs[at]] = bound
+            total[at] -= saved
+            for changed in (heads[at] - 1, tails[at] + 1):
                 supply[changed] -= saved
-                if loop_free and (head, tail) in total and changed in waiting:
-                    heappush(waiting[changed], (-total[pair], (head, tail)))
+                if back[at] < count and forwards[changed // 2]:
+                    heappush(waiting[changed], back[at] - total[at] * count)
                 enqueue(changed)
-        enqueue((tail, 0))
-        enqueue((head, 1))
+        enqueue(tails[at])
+        enqueue(heads[at])
     return bounds

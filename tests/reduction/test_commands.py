@@ -117,3 +117,10 @@ def test_regular_families_are_regular(name, degree):
     fabric = paper_fabric(name)
     peers = [{link.target for link in fabric.outgoing[switch]} for switch in fabric.switches()]
     assert {len(each) for each in peers} == {degree + 1}
+
+
+def test_the_fat_tree_is_a_fat_tree():
+    fabric = paper_fabric("fattree-320")
+    peers = [{link.target for link in fabric.outgoing[switch]} for switch in fabric.switches()]
+    # An edge switch has eight uplinks and its host; every other switch has sixteen neighbours.
+    assert sorted(map(len, peers)) == [9] * 128 + [16] * 192
