@@ -43,7 +43,7 @@ class Cluster:
         self._term_ended = Signal()
         self._standing_by_for: Optional[Term] = None
         self._is_mirrored = False
-        self._last_complaint: Optional[str] = None
+        self._last_complaint = ""
         self._threads: list[Any] = []
         with suppress(NotReady):
             self._mirror(None)
@@ -149,7 +149,7 @@ class Cluster:
     def _note_trouble(self, error: Optional[VSwitchError]) -> None:
         self._store.trouble = error
         # The wording of an outage varies from one attempt to the next.
-        complaint = error and ("outage" if isinstance(error, NotReady) else str(error))
+        complaint = "outage" if isinstance(error, NotReady) else str(error or "")
         if complaint != self._last_complaint:
             self._last_complaint = complaint
             if error:
