@@ -12,7 +12,7 @@ from pathlib import Path
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.layout import End, Node
-from ryu_vswitch.lab.sandbox import Sandbox, libc_call
+from ryu_vswitch.lab.sandbox import Sandbox, favour, libc_call
 
 DATAPATHS = ("auto", "kernel", "user")
 
@@ -36,6 +36,7 @@ class OpenVSwitch:
         only_user = ["--disable-system"] if self.datapath == "user" else []
         self._control = sandbox.folder / "ovs-vswitchd.ctl"
         self.process = self._daemon("ovs-vswitchd", self._control, *only_user)
+        favour(self.process)
         self._noop_qos = self.vsctl("--no-wait", "create", "qos", "type=linux-noop").strip()
         self._has_sent = False
 

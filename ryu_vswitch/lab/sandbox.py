@@ -39,6 +39,7 @@ rm -rf -- "$1" || {{ sleep 1; rm -rf -- "$1"; }}
 # With ARP off a frame goes to the sender's own address, so both ends share one.
 _UPLINK_MAC = "02:76:73:00:00:01"
 _FIRST_UPLINK_ADDRESS = ipaddress.IPv4Address("127.128.0.0")
+_FAVOURED = -10
 
 
 def libc_call(function: str, *arguments: int) -> int:
@@ -79,6 +80,17 @@ def set_sysctl(name: str, value: object) -> None:
     """Set a network setting in this thread's namespace, if the kernel has it."""
     with contextlib.suppress(FileNotFoundError):
         Path("/proc/sys/net", name).write_text(str(value))
+
+
+def favour(process: subprocess.Popen[Any]) -> None:
+    """Put a process that moves packets, in a session of its own, ahead of the machine's other work.
+
+    Open vSwitch's own start-up script does the same. Where the kernel shares the CPU among
+    sessions first, it is the session's figure that counts.
+    """
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, _FAVOURED)
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(_FAVOURED))
 
 
 class Sandbox:

@@ -15,7 +15,7 @@ from typing import Any, Optional, Union
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab.errors import LabError
 from ryu_vswitch.lab.layout import Layout
-from ryu_vswitch.lab.sandbox import Sandbox
+from ryu_vswitch.lab.sandbox import Sandbox, favour
 from ryu_vswitch.network.units import parse_rate
 
 Rate = Union[int, str]
@@ -109,6 +109,7 @@ class Traffic:
                 text=True,
                 start_new_session=True,
             )
+        favour(self._process)
         assert self._process.stdin and self._process.stdout
         self._input, self._output = self._process.stdin, self._process.stdout
         message = {"flows": orders, "seconds": seconds, "warmup": warmup}
