@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
@@ -26,6 +27,13 @@ class Installer:
         self._answered = Signal()
         self._awaited = 0
         self._faults = 0
+        # Unfinished work: its switch, when it began, and the switch's `heard` then.
+        self._work: dict[object, tuple[Channel, float, int]] = {}
+
+    def behind(self, seconds: float) -> set[int]:
+        """The switches that answer, but have been at one task for this long. Probes wait there."""
+        before = time.monotonic() - seconds
+        return {c.dpid for c, at, heard in self._work.values() if at < before and c.heard != heard}
 
     def sync(self, state: State) -> bool:
         """Send what is due, phase by phase. False if a fault in preparing stopped it short."""
@@ -75,7 +83,11 @@ class Installer:
         dpid, reconciler = channel.dpid, state.reconciler
         is_audit = dpid in reconciler.known
         reconciler.begin_reading(dpid)
-        entries = channel.read_entries()
+        end = self._begin_work(channel)
+        try:
+            entries = channel.read_entries()
+        finally:
+            end()
         if self._channels.get(dpid) is not channel:
             return
         surprises = reconciler.adopt(dpid, entries)
@@ -89,17 +101,23 @@ class Installer:
         pending = {dpid for dpid, owners in state.reservations.owners.items() if owners}
         pending &= self._channels.keys() & state.reconciler.known
 
-        def done(dpid: int, _: Outcome) -> None:
+        def done(dpid: int, end: Callable[[], object], _: Outcome) -> None:
+            end()
             pending.discard(dpid)
             self._answered.notify()
 
         for dpid in list(pending):
             receive = partial(state.usage.add, dpid, owners=state.reservations.owners[dpid])
-            self._channels[dpid].submit([ReadCounters(None, receive)], partial(done, dpid))
+            channel = self._channels[dpid]
+            finished = partial(done, dpid, self._begin_work(channel))
+            channel.submit([ReadCounters(None, receive)], finished)
         self._answered.wait_for(lambda: not pending)
 
     def _submit(self, channel: Channel, steps: list[Step], done: Callable[[Outcome], None]) -> None:
+        end = self._begin_work(channel)
+
         def finished(outcome: Outcome) -> None:
+            end()
             done(outcome)
             self._awaited -= 1
             if not self._awaited:
@@ -107,6 +125,12 @@ class Installer:
 
         channel.submit(steps, finished)
         self._awaited += 1
+
+    def _begin_work(self, channel: Channel) -> Callable[[], object]:
+        """Returns what to call at its end."""
+        token = object()
+        self._work[token] = channel, time.monotonic(), channel.heard
+        return partial(self._work.pop, token)
 
     def _wait(self) -> None:
         self._answered.wait_for(lambda: not self._awaited)

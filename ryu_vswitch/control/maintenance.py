@@ -14,6 +14,7 @@ from ryu_vswitch.intents.recovery import recover
 
 
 def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Document:
+    controller.switches.await_absent()
     with controller.transaction() as state:
         overrides, port = state.capacities.overrides, _port_named(state, name)
         if port is None and (bps is not None or name not in overrides):
@@ -31,6 +32,7 @@ def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Docum
 
 
 def drain(controller: Controller, name: str, dry_run: bool) -> Document:
+    controller.switches.await_absent()
     with controller.transaction() as state:
         book, snapshot, drains = state.book, state.snapshot, state.drains
         if name not in {*drains, *snapshot.dpids, *snapshot.wires} and not _port_named(state, name):

@@ -93,7 +93,8 @@ class Sensing:
         state, now, tick = self.state, time.monotonic(), next(self._ticks)
         if tick % round(1 / TICK) == 0:
             self._frames_this_second.clear()
-        for dpid, frames in state.discovery.quick_round(now).items():
+        behind = self._installer.behind(TICK)
+        for dpid, frames in state.discovery.quick_round(now, behind).items():
             self._send(dpid, frames)
         self._greet_declared_hosts()
         self._ask(state.hosts.challenge_round(now))
@@ -103,7 +104,7 @@ class Sensing:
         period = _ticks(self._settings.probe_interval)
         for dpid in [dpid for dpid in self.listening if dpid % period == tick % period]:
             if dpid in self.listening and state is self.state:
-                self._send(dpid, state.discovery.round(dpid, time.monotonic()))
+                self._send(dpid, state.discovery.round(dpid, time.monotonic(), behind))
             state.pause()
         if tick % _ticks(1.0) == 0 and state.missing:
             self._searched += 1

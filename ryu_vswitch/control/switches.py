@@ -51,9 +51,8 @@ class Switches:
 
     @property
     def busy(self) -> bool:
-        switches = self._state.discovery.switches.values()
-        awaited = any(switch.present and switch.lost_at is not None for switch in switches)
-        return bool(self._adopting or self._audit_wanted or self._state.discovery.busy or awaited)
+        pending = self._adopting or self._audit_wanted or self._state.discovery.busy
+        return bool(pending or self._absent())
 
     @property
     def warnings(self) -> list[str]:
@@ -102,6 +101,19 @@ class Switches:
     def audit_soon(self, dpid: int) -> None:
         self._audit_wanted.add(dpid)
         self._audit_signal.notify()
+
+    def await_absent(self) -> None:
+        """Wait until the switches that have just been lost are back, or are given up on.
+
+        Until then they count as usable, but traffic moved onto them would find no rules.
+        """
+        absent, ends = self._absent(), time.monotonic() + 2 * self._settings.switch_timeout
+        while self.warm and absent & self._absent() and time.monotonic() < ends:
+            eventlet.sleep(TICK)
+
+    def _absent(self) -> set[int]:
+        switches = self._state.discovery.switches.values()
+        return {s.dpid for s in switches if s.present and s.lost_at is not None}
 
     def _take_role(self, state: State, leading: bool, generation: Optional[int]) -> None:
         for dpid in self.channels:

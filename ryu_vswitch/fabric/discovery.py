@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Optional
 
 from ryu_vswitch.fabric.entries import PORT_SLOTS
@@ -162,13 +162,13 @@ class Discovery:
         trusted = now - origin.up_at < _NEW_PORT_SECONDS or not self._has_settled_hosts(place, now)
         return self._probes([port], now) if is_news and not port.linked and trusted else []
 
-    def quick_round(self, now: float) -> dict[int, Frames]:
+    def quick_round(self, now: float, behind: Container[int] = ()) -> dict[int, Frames]:
         """Probe the ports that have just come up, and settle those that stay unanswered."""
         frames: dict[int, Frames] = {}
         for dpid, number in sorted(self._probing):
             switch = self.switches[dpid]
             port = switch.ports[number]
-            if switch.lost_at is not None:
+            if switch.lost_at is not None or dpid in behind:
                 continue
             patience = _PROBES_BEFORE_EDGE_IF_IT_WAS_TRUNK if port.peer else _PROBES_BEFORE_EDGE
             port.unanswered += 1
@@ -182,16 +182,18 @@ class Discovery:
                 self.new_edges.append(port.place)
         return frames
 
-    def round(self, dpid: int, now: float) -> Frames:
+    def round(self, dpid: int, now: float, behind: Container[int] = ()) -> Frames:
         """One switch's periodic probes.
 
-        Silence is counted in probes and not seconds, so a stalled controller cuts no link.
+        Silence is counted in probes and not seconds, so a stalled controller cuts no link. It is
+        not counted at all while either end is `behind`, since probes queue after its other work.
         """
         due = []
         for port in self.switches[dpid].ports.values():
             if port.role in (Role.DOWN, Role.PROBING):
                 continue
-            if port.hears and self.switches.get(port.hears[0], self.switches[dpid]).lost_at is None:
+            far = self.switches.get(port.hears[0], self.switches[dpid]) if port.hears else None
+            if far and far.lost_at is None and dpid not in behind and far.dpid not in behind:
                 port.unanswered += 1
                 if port.unanswered > _PROBES_BEFORE_SILENT:
                     self._unlink(port, now)
