@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import time
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -181,8 +182,13 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     (other,) = {"s3", "s4"} - {spine}
     diagram.wait_for_path(["h1", "s1", spine, "s2", "h2"])
     until(lambda: diagram.painted(spine) == diagram.painted("s1") != diagram.painted(other), True)
-    until(lambda: diagram.links("[share > 0]"), diagram.links(".lit"))
-    assert diagram.colour("s1", spine) != diagram.colour("s1", other)
+    lit = diagram.links(".lit")
+
+    # With the light off, the links of the path have the colour of their booking.
+    page.keyboard.press("Escape")
+    until(lambda: (diagram.links(".lit"), diagram.links("[share > 0]")), (set(), lit))
+    assert diagram.colour("s1", spine) != diagram.colour("s1", other) == diagram.colour("s2", "s5")
+    rows(page).click()
     before = diagram.positions()
 
     lab.link_down("s1", spine)
@@ -344,13 +350,14 @@ def test_everything_works_by_keyboard(page, lab):
 
 
 def test_many_intents_are_paged_and_found_with_few_requests(page, lab):
-    reads = []
+    reads, started = [], time.monotonic()
     page.on("request", lambda request: reads.append(request.url))
     for number in range(60):
         lab.client.add("h1", "h2", "100k", id=f"job-{number}", match={"dscp": number})
     lab.client.add("h3", "h2", "100k", id="far")
     expect(page.locator("#counts")).to_contain_text("61 intents")
-    assert 0 < sum(url.endswith("/topology") for url in reads) < 30
+    most = 2 + 4 * (time.monotonic() - started)
+    assert 0 < sum(url.endswith("/topology") for url in reads) <= most
 
     expect(rows(page)).to_have_count(50)
     page.get_by_role("button", name="Newer").click()

@@ -88,20 +88,21 @@ export function diagramStyle() {
       "z-index": 11,
     },
     "node.host.lit": { color: colour("accent") },
-    // A halo leaves the link its booking colour.
+    // A halo leaves a link its booking colour. A path, which has arrows, is solid.
     "edge.lit": {
       "line-outline-color": colour("accent"),
       "line-outline-width": "data(halo)",
       "z-index": 4,
     },
     "edge.there, edge.back": {
-      "source-arrow-color": colour("accent"),
-      "target-arrow-color": colour("accent"),
+      width: "data(path)",
+      "line-outline-width": 0,
+      ...line(colour("accent")),
     },
     "edge.backup": {
       "line-style": "dashed",
       "line-dash-pattern": [6, 4],
-      width: 2.5,
+      width: 2,
       ...line(colour("accent")),
       "z-index": 3,
     },
@@ -130,8 +131,8 @@ export function diagramStyle() {
     "node.note": {
       events: "no",
       "background-opacity": 0,
-      "text-valign": "center",
-      "text-halign": "data(side)",
+      "text-valign": "data(down)",
+      "text-halign": "data(across)",
       "font-weight": "bold",
       color: colour("panel"),
       ...plate("bad"),

@@ -56,7 +56,7 @@ export class Diagram {
       pick(target === cy ? null : target);
     });
     cy.on("viewport", () => this.#keepInFrame());
-    cy.on("zoom", () => this.illuminate(this.#light));
+    cy.on("zoom", () => this.#applyLight());
     addKeys(this.#frame, cy, { point, pick });
     new ResizeObserver(() => {
       cy.resize();
@@ -110,6 +110,7 @@ export class Diagram {
           share: Math.min(1, share),
           width: share ? thin * (1.4 + share) : thin,
           halo: 1 + 1.5 * thin,
+          path: 2 + thin,
         };
         this.#put(cableId(id), {
           source: nodeId(source),
@@ -118,12 +119,19 @@ export class Diagram {
           classes: flags,
         });
       }
-      this.illuminate(this.#light);
+      this.#applyLight();
     });
   }
 
+  /** Every poll and every move of the mouse ends here, so the same light again draws nothing. */
   illuminate(light) {
+    const changed = fingerprint(light) !== fingerprint(this.#light);
     this.#light = light;
+    if (changed) this.#applyLight();
+  }
+
+  #applyLight() {
+    const light = this.#light;
     setText(this.#caption, light?.text ?? this.#scene.summary);
     this.#caption.classList.toggle("pointed", Boolean(light?.text));
     const zoom = this.#cy.zoom();
@@ -185,15 +193,13 @@ export class Diagram {
     if (link.empty()) return;
     const [from, to] = [link.source().position(), link.target().position()];
     const position = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
-    const side = position.x < this.#cy.width() / 2 ? "right" : "left";
-    const data = {
-      id: "note",
-      label,
-      side,
-      width: 28 / zoom,
-      height: 1,
-      font: LEGIBLE_FONT / zoom,
-    };
+    // It goes beside a steep link, and over or under a level one, towards the middle of the frame.
+    const steep = Math.abs(to.y - from.y) > Math.abs(to.x - from.x) / 2;
+    const across = position.x < this.#cy.width() / 2 ? "right" : "left";
+    const down = position.y < this.#cy.height() / 2 ? "bottom" : "top";
+    const sides = steep ? { across, down: "center" } : { across, down };
+    const size = { width: (steep ? 36 : 1) / zoom, height: 40 / zoom, font: LEGIBLE_FONT / zoom };
+    const data = { id: "note", label, ...sides, ...size };
     this.#cy.add({ data, position, classes: "note" });
   }
 
@@ -205,6 +211,10 @@ export class Diagram {
     const pan = { x: within(x, cy.width()), y: within(y, cy.height()) };
     if (pan.x !== x || pan.y !== y) cy.pan(pan);
   }
+}
+
+function fingerprint(light) {
+  return JSON.stringify(light, (_, value) => (value instanceof Set ? [...value] : value));
 }
 
 function shorten(label, most = LONGEST_LABEL) {

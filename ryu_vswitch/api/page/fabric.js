@@ -87,10 +87,12 @@ export class Fabric {
     return near === HOST_END ? far : near;
   }
 
-  /** The switches of each connected part. */
+  /** The switches of each part that working links, not drained, hold together. */
   parts() {
     const graph = this.#switchGraph(
-      [...this.picture.cables.values()].filter(({ there }) => there.length),
+      [...this.picture.cables.values()].filter(
+        ({ flags }) => !flags.includes("lost") && !flags.includes("drained"),
+      ),
     );
     return parts(graph, [...graph.keys()].sort(byName));
   }

@@ -45,14 +45,15 @@ export class Plan {
     const points = fit(this.#points, box);
     const crowd = Math.max(1, ...[...hostsOf.values()].map((hosts) => hosts.length));
     const hostRoom = Math.min(64, slot / crowd);
+    // Crowded hosts alternate between two rows.
+    const hostRows = hostRoom < 10 ? 2 : 1;
     const rowGap =
       (box.bottom - box.top) / Math.max(1, extent([...this.#points.values()], "y").size);
     for (const [owner, hosts] of hostsOf) {
       const { x, y } = points.get(owner);
       const drop = y > box.bottom - 1 ? height - box.bottom - 32 : Math.min(44, rowGap / 2);
       hosts.forEach((host, index) => {
-        // Crowded hosts alternate between two rows.
-        const stagger = hostRoom < 10 && index % 2 ? 12 : 0;
+        const stagger = 12 * (index % hostRows);
         points.set(host, {
           x: x + (index - (hosts.length - 1) / 2) * hostRoom,
           y: y + drop + stagger,
@@ -60,7 +61,13 @@ export class Plan {
       });
     }
     const switchSize = clamp(Math.min(slot * 0.92, rowGap * 0.8), 4, 36);
-    return { points, switchSize, hostSize: clamp(hostRoom * 1.1, 2, 13), hostRoom, inRows: true };
+    return {
+      points,
+      switchSize,
+      hostSize: clamp(hostRoom * 1.1, 2, 13),
+      hostRoom: hostRoom * hostRows,
+      inRows: true,
+    };
   }
 
   #placeMesh(hostsOf, width, height) {

@@ -34,7 +34,7 @@ export function lightOfIntent(intent, fabric, name = intent.id) {
     links: paths.flatMap(({ links }) => links),
     backup: backups.flatMap(({ links }) => links),
     directed: true,
-    text: `${name}: ${told.join("; ") || `no path. ${intent.reason ?? ""}`}`,
+    text: `${name}: ${told.join("; ") || `${intent.state}, ${intent.reason}`}`,
   });
 }
 
