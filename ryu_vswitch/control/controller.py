@@ -38,6 +38,8 @@ _READY_PATIENCE_SECONDS = 2.0
 _LINGER_SECONDS = 0.5
 _SAVE_RETRY_SECONDS = 2.0
 _RECORDS_WRITTEN_INLINE = 500
+# After these a request waits for the views in its turn, or a flapping link could starve it.
+_TRIES_FOR_VIEWS = 4
 
 
 class Controller:
@@ -149,13 +151,10 @@ class Controller:
             raise NotReady("the controller has just started, and is waiting for its switches")
 
     @contextmanager
-    def transaction(self) -> Iterator[State]:
+    def transaction(self, with_views: bool = False) -> Iterator[State]:
         """Change the book, then call `commit`. Whatever is not committed is rolled back."""
         self.require_ready()
-        with self._lock:
-            self.require_ready()
-            if self._is_due():
-                self._settle()
+        with self._turn(with_views):
             state = self.state
             with self._half_changed():
                 try:
@@ -169,6 +168,7 @@ class Controller:
         changes = book.changes()
         held = {id: state.reservations.ids(id) for id, old in changes.items() if old}
         was_unconfirmed = state.unconfirmed & changes.keys()
+        was_saved = {(records.INTENT, id) for id in changes} - state.unsaved
         stored = False
         try:
             for reason in state.wire(changes).values():
@@ -184,7 +184,7 @@ class Controller:
             self._set_computing(True)
             book.rollback()
             state.wire(changes, held)
-            state.unsaved -= set() if stored else {(records.INTENT, id) for id in changes}
+            state.unsaved -= set() if stored else was_saved
             self._set_computing(False)
             self._enact({})
             self.views.follow(book.network)
@@ -213,6 +213,21 @@ class Controller:
             raise
         self._settle(reconfigured=True)
 
+    @contextmanager
+    def _turn(self, with_views: bool) -> Iterator[None]:
+        """Hold the lock, with nothing due. Views are awaited outside it, so faults go first."""
+        for tries_left in reversed(range(_TRIES_FOR_VIEWS)):
+            with self._lock:
+                self.require_ready()
+                if self._is_due():
+                    self._settle()
+                if not (with_views and tries_left) or self.views.is_current(
+                    self.state.book.network
+                ):
+                    yield
+                    return
+            self.views.wait()
+
     def _install(self, ids: Mapping[str, object], excused: set[str]) -> set[str]:
         """Raises unless the switches confirm the intents. Returns all that they confirmed."""
         state, all_confirmed = self.state, set()
@@ -223,7 +238,8 @@ class Controller:
             for id in refused.keys() & ids.keys():
                 raise Refused(refused[id], cause="switch")
             state.require_answering(ids.keys() - excused)
-            if complete:
+            # An audit may have found something missing while the rest was being sent.
+            if complete and state.unconfirmed.isdisjoint(ids.keys() - excused):
                 state.barred.update(refused)
                 state.room_appeared |= bool(refused)
                 state.reservations.start_lingering(time.monotonic() + _LINGER_SECONDS)

@@ -21,12 +21,19 @@ class Installer:
     """It needs no time-outs: a switch that stops answering is closed, which ends all waits."""
 
     def __init__(
-        self, channels: Mapping[int, Channel], metrics: Metrics, drop: Callable[[Channel], None]
+        self,
+        channels: Mapping[int, Channel],
+        metrics: Metrics,
+        drop: Callable[[Channel], None],
+        query: Callable[[int], None],
     ) -> None:
-        self._channels, self._metrics, self._drop = channels, metrics, drop
+        """`drop` is told of a connection that was lost, and `query` of a switch that refused."""
+        self._channels, self._metrics, self._drop, self._query = channels, metrics, drop, query
         self._answered = Signal()
         self._awaited = 0
         self._faults = 0
+        # A switch is here once for each batch that is still being written to it.
+        self._writing: list[Channel] = []
         # Unfinished work: its switch, when it began, and the switch's `heard` then.
         self._work: dict[object, tuple[Channel, float, int]] = {}
 
@@ -73,13 +80,21 @@ class Installer:
                 )
                 for change, error in refused:
                     state.reconciler.refuse(dpid, change, error)
+                self._query(dpid)
             self._faults += refused != []
 
         self._metrics.changes.inc(len(changes))
         self._submit(channel, list(_with_readings(state, dpid, changes)), done)
 
-    def read(self, state: State, channel: Channel) -> None:
-        """Learn what a switch holds. Raises NotReady if the connection is lost meanwhile."""
+    def read(self, state: State, channel: Channel) -> int:
+        """Learn what a switch holds, and return how many entries were not as believed.
+
+        Raises NotReady if the connection is lost meanwhile.
+        """
+        # The unwritten rest of a batch counts as installed, and would be found missing.
+        self._answered.wait_for(lambda: channel not in self._writing)
+        if self._channels.get(channel.dpid) is not channel:
+            return 0
         dpid, reconciler = channel.dpid, state.reconciler
         is_audit = dpid in reconciler.known
         reconciler.begin_reading(dpid)
@@ -89,13 +104,14 @@ class Installer:
         finally:
             end()
         if self._channels.get(dpid) is not channel:
-            return
+            return 0
         surprises = reconciler.adopt(dpid, entries)
         if surprises and is_audit:
             logger.warning("%s: repairing %d entries", state.switch_name(dpid), surprises)
             self._metrics.repairs.inc(surprises)
         if dpid in reconciler.unsettled():
             state.doubted.add(dpid)
+        return surprises
 
     def read_counters(self, state: State) -> None:
         pending = {dpid for dpid, owners in state.reservations.owners.items() if owners}
@@ -123,8 +139,13 @@ class Installer:
             if not self._awaited:
                 self._answered.notify()
 
-        channel.submit(steps, finished)
-        self._awaited += 1
+        self._writing.append(channel)
+        try:
+            channel.submit(steps, finished)
+            self._awaited += 1
+        finally:
+            self._writing.remove(channel)
+            self._answered.notify()
 
     def _begin_work(self, channel: Channel) -> Callable[[], object]:
         """Returns what to call at its end."""

@@ -32,12 +32,13 @@ class Sensing:
         installer: Installer,
         metrics: Metrics,
         wake: Callable[[], None],
+        suspect: Callable[[int], None],
     ) -> None:
         self.state = state
         # The switches that we lead and have adopted.
         self.listening: set[int] = set()
         self._settings, self._channels, self._installer = state.settings, channels, installer
-        self._wake = wake
+        self._wake, self._suspect = wake, suspect
         self._count = {
             kind: metrics.packet_ins.labels(kind).inc for kind in ("probe", "host", "excess")
         }
@@ -86,6 +87,8 @@ class Sensing:
             for place in lost:
                 state.hosts.vacate(place, time.monotonic())
             self._fail_over(lost)
+            for dpid in {dpid for dpid, _ in lost}:
+                self._suspect(dpid)
         if state.fabric_changed:
             self._wake()
 

@@ -100,7 +100,8 @@ class Service:
         known = controller.state.book.intents
         ends = {name for id, spec in specs.items() if id not in known for name in spec[:2]}
         controller.switches.sensing.locate(ends)
-        with self._counting_refusals(dry_run), controller.transaction() as state:
+        with_views = any(spec.uses_views for spec in specs.values())
+        with self._counting_refusals(dry_run), controller.transaction(with_views) as state:
             book, now = state.book, time.time()
             new: list[Intent] = []
             for id, spec in specs.items():
@@ -162,7 +163,9 @@ class Service:
     ) -> Document:
         started = time.monotonic()
         change = change if isinstance(change, IntentChange) else parse(IntentChange, change)
-        with self._counting_refusals(dry_run), self._controller.transaction() as state:
+        known = self._controller.state.book.intents.get(id)
+        with_views = bool(known and change.bps() and known.spec.uses_views)
+        with self._counting_refusals(dry_run), self._controller.transaction(with_views) as state:
             old = _find(state, id, revision)
             new = old._replace(spec=change.applied_to(old.spec))
             if change.renews:

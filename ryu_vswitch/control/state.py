@@ -135,6 +135,11 @@ class State:
         self.usage.forget(id)
         self.barred.pop(id, None)
 
+    def unbar(self) -> None:
+        """Have the intents that a switch refused tried again."""
+        if self.barred:
+            self.barred, self.room_appeared = {}, True
+
     def lapse_is_due(self, wall_time: float) -> bool:
         return bool(self._expiries) and self._expiries[0][0] <= wall_time
 

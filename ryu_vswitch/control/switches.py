@@ -22,6 +22,8 @@ from ryu_vswitch.fabric.ports import PROBE_RULE
 logger = logging.getLogger(__name__)
 
 _KEEPALIVES_A_TIMEOUT = 6
+# How long a switch that all its neighbours have lost may take to show that it is alive.
+_LAST_CALLS, _LAST_CALL_SECONDS = 5, 0.02
 _WARNINGS_KEPT, _WARNING_SECONDS = 20, 60.0
 # With many intents, counters are read less often, so that reading them stays a small cost.
 _METERS_READ_A_SECOND = 1000
@@ -30,8 +32,8 @@ _METERS_READ_A_SECOND = 1000
 class Switches:
     def __init__(self, state: State, metrics: Metrics, wake: Callable[[], None]) -> None:
         self.channels: dict[int, Channel] = {}
-        self.installer = Installer(self.channels, metrics, self.detach)
-        self.sensing = Sensing(state, self.channels, self.installer, metrics, wake)
+        self.installer = Installer(self.channels, metrics, self.detach, self._query)
+        self.sensing = Sensing(state, self.channels, self.installer, metrics, wake, self._suspect)
         # False until the stored switches are back or have had their time.
         self.warm = False
         # Whether a switch has shown that it follows a later leader.
@@ -47,6 +49,8 @@ class Switches:
         self._unanswered: dict[Channel, tuple[int, int]] = {}
         self._audit_wanted: set[int] = set()
         self._audit_signal = Signal()
+        # The switches that were audited for a refusal since the last periodic audit.
+        self._queried: set[int] = set()
         self._next_audit = time.monotonic() + self._settings.audit_interval
 
     @property
@@ -110,6 +114,27 @@ class Switches:
         absent, ends = self._absent(), time.monotonic() + 2 * self._settings.switch_timeout
         while self.warm and absent & self._absent() and time.monotonic() < ends:
             eventlet.sleep(TICK)
+
+    def _query(self, dpid: int) -> None:
+        """A refusal may mean lost entries. Look just once, as each audit has it sent again."""
+        if dpid not in self._queried:
+            self._queried.add(dpid)
+            self.audit_soon(dpid)
+
+    def _suspect(self, dpid: int) -> None:
+        """A switch without power leaves its connection open, and detours would wait for it."""
+        channel, discovery = self.channels.get(dpid), self._state.discovery
+
+        def last_call(channel: Channel) -> None:
+            heard = channel.heard
+            channel.submit([], lambda _: None)
+            for _ in range(_LAST_CALLS):
+                eventlet.sleep(_LAST_CALL_SECONDS)
+            if channel.heard == heard and discovery.seems_dead(dpid):
+                self.detach(channel)
+
+        if channel and discovery.seems_dead(dpid):
+            eventlet.spawn_n(last_call, channel)
 
     def _absent(self) -> set[int]:
         switches = self._state.discovery.switches.values()
@@ -210,18 +235,20 @@ class Switches:
         if is_periodic:
             self._next_audit = time.monotonic() + self._settings.audit_interval
             self._audit_wanted.update(self.channels)
+            self._queried.clear()
         while self._audit_wanted:
             dpid = self._audit_wanted.pop()
             if self.warm and state is self._state and dpid in self.sensing.listening:
                 self._adopting += 1
                 try:
                     with suppress(NotReady):
-                        self.installer.read(state, self.channels[dpid])
+                        if self.installer.read(state, self.channels[dpid]):
+                            state.unbar()
                 finally:
                     self._adopting -= 1
                 self._wake()
-        if is_periodic and state.barred:
-            state.barred, state.room_appeared = {}, True
+        if is_periodic:
+            state.unbar()
 
     def _read_counters(self) -> None:
         state = self._state

@@ -63,6 +63,13 @@ class Discovery:
             if switch.present:
                 yield from (port for port in switch.ports.values() if port.role is role)
 
+    def seems_dead(self, dpid: int) -> bool:
+        """Whether a switch has no link left, and has not reported a loss that a neighbour saw."""
+        ports = self.switches[dpid].ports.values() if dpid in self.switches else ()
+        peers = (self.port(port.peer) for port in ports if port.role is Role.TRUNK)
+        is_cut_off = not any(port.linked for port in ports)
+        return is_cut_off and any(peer and peer.role is Role.DOWN for peer in peers)
+
     def restore(self, switch: Switch, now: float) -> None:
         """Presume that a stored switch is as it was, until it connects or is given up on."""
         self.switches[switch.dpid] = switch

@@ -64,6 +64,11 @@ class Spec(NamedTuple):
     def splittable(self) -> bool:
         return self.split != "never" and not self.protect and not self.via and self.max_hops is None
 
+    @property
+    def uses_views(self) -> bool:
+        """Whether admitting it takes more than the ledger."""
+        return self.view == "star" or self.split == "always" or bool(self.path)
+
 
 class Endpoint(NamedTuple):
     """A terminal of the network, and the one host behind it that is meant, if only one is."""
