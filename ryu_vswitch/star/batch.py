@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Network, Path
-from ryu_vswitch.star.core import pair_off
-from ryu_vswitch.star.flows import apportion
+from ryu_vswitch.star.clos import as_clos, route_evenly
+from ryu_vswitch.star.core import RECEIVE, SEND
+from ryu_vswitch.star.flows import apportion, pair_off
+from ryu_vswitch.star.lifting import lift
 from ryu_vswitch.star.model import Star
 
-# A template that splits wider than this is kept in reserve while a solver looks for fewer paths.
+# A template that averages more paths than this is kept in reserve while a solver looks for fewer.
 _FEW_BRANCHES = 2
+_SECONDS_FOR_FEWER_PATHS = 2.0
 
 
 class Demand(NamedTuple):
@@ -61,10 +65,15 @@ def route_batch(
         for key, members in groups.items()
     ]
     examples = [(demands[members[0].number], members[0]) for members in groups.values()]
-    templates = [
-        [_follow(star, *example, total.rate) for example, total in zip(examples, commodities)]
-        for star in stars
-    ]
+    templates = []
+    for star in _with_their_origins(stars):
+        even = _spread_over_clos(star, commodities)
+        templates.append(
+            [
+                even.get(total) or _follow(star, *example, total.rate)
+                for example, total in zip(examples, commodities)
+            ]
+        )
     flows = _route(network, room, commodities, templates, time_limit)
     if flows is None:
         return None
@@ -83,12 +92,20 @@ def _route(
     templates: list[list[dict[Path, int]]],
     time_limit: float,
 ) -> Optional[list[dict[Path, int]]]:
-    fitting = [flows for flows in templates if _carries(flows, commodities, room)]
+    if not commodities:
+        return []
+    fitting = [
+        [{path: rate for path, rate in flow.items() if rate} for flow in flows]
+        for flows in templates
+        if _carries(flows, commodities, room)
+    ]
     reserve = min(fitting, key=lambda flows: sum(map(len, flows)), default=None)
-    if reserve is not None and all(len(flow) <= _FEW_BRANCHES for flow in reserve):
+    if reserve is not None and sum(map(len, reserve)) <= _FEW_BRANCHES * len(reserve):
         return reserve
     from ryu_vswitch.star.exact_flow import exact_flow
 
+    if reserve is not None:
+        templates, time_limit = [], min(time_limit, _SECONDS_FOR_FEWER_PATHS)
     flows = exact_flow(network, room, commodities, templates, time_limit)
     return flows if flows is not None and _carries(flows, commodities, room) else reserve
 
@@ -107,6 +124,47 @@ def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, P
     if len(last) == 1 and network.is_switch(last[0].source):
         target, after = last[0].source, (last[0].id,)
     return Demand(source, target, 0, allowed), before, after
+
+
+def _with_their_origins(stars: Sequence[Star]) -> list[Star]:
+    """A residual star may show the figures of the star that it came from, so try that too."""
+    found = list(stars)
+    for star in stars:
+        if not any(other.pieces == star.pieces and not other.residuals for other in found):
+            found.append(copy.copy(star))
+            found[-1].residuals = {}
+    return found
+
+
+def _spread_over_clos(star: Star, commodities: list[Demand]) -> dict[Demand, dict[Path, int]]:
+    """Route what lies within a Clos core. Its star has no slack, so rounding must be exact."""
+    flows: dict[Demand, dict[Path, int]] = {}
+    for number, piece in enumerate(star.pieces):
+        piece = star.residuals[number].piece if number in star.residuals else piece
+        core = piece.core
+        clos = as_clos(core, piece.problem.leaves(core))
+        if clos is None:
+            continue
+        problem = piece.problem
+        senders, receivers = (
+            problem.at_switches(problem.ceiling, side) for side in (SEND, RECEIVE)
+        )
+        between: dict[tuple[int, int], list[tuple[tuple[str, str], int]]] = {}
+        for source, target, rate, allowed in commodities:
+            if allowed is None and source in senders and target in receivers:
+                pair = core.node_of[source], core.node_of[target]
+                between.setdefault(pair, []).append(((source, target), rate))
+        totals = {pair: sum(rate for _, rate in rates) for pair, rates in between.items()}
+        arc_of = {ends: arc for arc, ends in enumerate(zip(core.tails, core.heads))}
+        routes: dict[tuple[int, int], list[tuple[tuple[int, ...], int]]] = {p: [] for p in totals}
+        for pair, nodes, rate in route_evenly(clos, totals):
+            routes[pair].append((tuple(arc_of[hop] for hop in zip(nodes, nodes[1:])), rate))
+        drafts = [draft for pair in totals for draft in pair_off(between[pair], routes[pair])]
+        total_of = dict(entry for rates in between.values() for entry in rates)
+        for ends, path, rate in lift(core, drafts):
+            flow = flows.setdefault(Demand(*ends, total_of[ends]), {})
+            flow[path] = flow.get(path, 0) + rate
+    return flows
 
 
 def _follow(star: Star, demand: Demand, member: _Member, rate: int) -> dict[Path, int]:

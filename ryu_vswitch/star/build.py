@@ -86,7 +86,9 @@ def residual_star(
     for (number, problem), seconds in zip(
         problems.items(), share_time([*problems.values()], time_limit)
     ):
-        before = replace(star.pieces[number], problem=problem, figures=problem.floor)
+        before = replace(
+            star.pieces[number], problem=problem, figures=problem.floor, proven=problem.floor
+        )
         again = quick_piece(problem)
         again = _improved(problem, again if again and again.beats(before) else before, seconds)
         if again and again.beats(before):

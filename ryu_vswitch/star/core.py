@@ -9,18 +9,15 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple, TypeVar, Union
+from typing import NamedTuple
 
-from ryu_vswitch.network.model import Link, Path
+from ryu_vswitch.network.model import Link
 
 SEND, RECEIVE = 0, 1
 
 Bundle = tuple[Link, ...]
 # A path through the core, as arc numbers, and its share of a pair's traffic.
 Route = tuple[tuple[int, ...], Fraction]
-Left = TypeVar("Left")
-Right = TypeVar("Right")
-Amount = TypeVar("Amount", int, Fraction)
 
 
 class Crossing(NamedTuple):
@@ -49,27 +46,6 @@ def capacity_of(links: Iterable[Link]) -> int:
     return sum(link.capacity for link in links)
 
 
-def pair_off(
-    left: Iterable[tuple[Left, Amount]], right: Iterable[tuple[Right, Amount]]
-) -> list[tuple[Left, Right, Amount]]:
-    """Match two divisions of one total in order, which takes fewer pairs than there are items.
-
-    >>> pair_off([("a", 3), ("b", 1)], [("x", 2), ("y", 2)])
-    [('a', 'x', 2), ('a', 'y', 1), ('b', 'y', 1)]
-    """
-    pairs = []
-    waiting = deque(item for item in right if item[1])
-    for first, amount in left:
-        while amount:
-            second, room = waiting.popleft()
-            taken = min(amount, room)
-            pairs.append((first, second, taken))
-            amount -= taken
-            if room > taken:
-                waiting.appendleft((second, room - taken))
-    return pairs
-
-
 class Core:
     """Nodes are groups of switches, and arcs are bundles of links between two groups."""
 
@@ -77,8 +53,8 @@ class Core:
         self, switches: Sequence[str], links: Iterable[Link], merges: Sequence[Merge] = ()
     ) -> None:
         self.merges = tuple(merges)
-        self._joined = {m.absorbed: (number, m.kept) for number, m in enumerate(merges)}
-        self.names = [switch for switch in switches if switch not in self._joined]
+        absorbed = {merge.absorbed for merge in merges}
+        self.names = [switch for switch in switches if switch not in absorbed]
         self.node_of = {name: node for node, name in enumerate(self.names)}
         for merge in reversed(self.merges):
             self.node_of[merge.absorbed] = self.node_of[merge.kept]
@@ -113,72 +89,6 @@ class Core:
                     hops[far[arc]] = hops[node] + 1
                     queue.append(far[arc])
         return hops
-
-    def lift(
-        self, source: str, target: str, routes: Iterable[Route]
-    ) -> list[tuple[Path, Fraction]]:
-        """Physical paths between two switches, which load each bundle in proportion to capacity."""
-        # A number stands for a bundle whose link is still to be chosen.
-        drafts: list[tuple[list[Union[int, Link]], Fraction]] = [
-            ([self.bundles[arc][0] if len(self.bundles[arc]) == 1 else arc for arc in arcs], share)
-            for arcs, share in routes
-        ]
-        for arc in sorted({step for steps, _ in drafts for step in steps if isinstance(step, int)}):
-            users = [draft for draft in drafts if arc in draft[0]]
-            drafts = [draft for draft in drafts if arc not in draft[0]]
-            for steps, link, share in _spread(users, self.bundles[arc]):
-                drafts.append(([link if step == arc else step for step in steps], share))
-        paths = [([s for s in steps if isinstance(s, Link)], share) for steps, share in drafts]
-        if self.merges:
-            paths = self._close_gaps(source, target, paths)
-        return [(tuple(link.id for link in links), share) for links, share in paths]
-
-    def _close_gaps(
-        self, source: str, target: str, paths: list[tuple[list[Link], Fraction]]
-    ) -> list[tuple[list[Link], Fraction]]:
-        """Undo merges, the last first, until each link starts where the one before it ends."""
-        done = []
-        waiting: dict[tuple[int, bool], list[tuple[tuple[list[Link], int], Fraction]]] = {}
-        while True:
-            for links, share in paths:
-                arrivals = [source, *(link.target for link in links)]
-                departures = [*(link.source for link in links), target]
-                gaps = [
-                    (self._meeting(here, there), position)
-                    for position, (here, there) in enumerate(zip(arrivals, departures))
-                    if here != there
-                ]
-                if gaps:
-                    meeting, position = max(gaps)
-                    waiting.setdefault(meeting, []).append(((links, position), share))
-                else:
-                    done.append((links, share))
-            if not waiting:
-                return done
-            number, forward = latest = max(waiting)
-            crossing = self.merges[number].forward if forward else self.merges[number].backward
-            paths = [
-                ([*links[:position], link, *links[position:]], share)
-                for (links, position), link, share in _spread(waiting.pop(latest), crossing.links)
-            ]
-
-    def _meeting(self, here: str, there: str) -> tuple[int, bool]:
-        """The merge that put two switches in one group, and whether `here` was on its kept side."""
-        never = (len(self.merges), "")
-        while here != there:
-            mine, theirs = self._joined.get(here, never), self._joined.get(there, never)
-            if mine < theirs:
-                meeting, here = (mine[0], False), mine[1]
-            else:
-                meeting, there = (theirs[0], True), theirs[1]
-        return meeting
-
-
-def _spread(
-    users: list[tuple[Left, Fraction]], bundle: Bundle
-) -> list[tuple[Left, Link, Fraction]]:
-    unit = sum((share for _, share in users), Fraction(0)) / capacity_of(bundle)
-    return pair_off(users, [(link, unit * link.capacity) for link in bundle])
 
 
 def sound_merges(

@@ -55,11 +55,11 @@ def exact_flow(
     ]
     in_use = [column for column, rate in rates.items() if rate > 1e-3]
     known = list(dict.fromkeys(column for start in starts for column in start))
-    attempts = [(starts[0], in_use, _WINDOWS[0])]
-    attempts += [(start, known, window) for window in _WINDOWS for start in starts]
-    for done, (start, columns, window) in enumerate(attempts):
-        share = 1 / min(3, len(attempts) - done)
-        whole = search.whole(start, columns, window, share)
+    # The first attempt gives the fewest paths, but is not worth waiting for.
+    attempts = [(starts[0], in_use, _WINDOWS[0], 0.02)]
+    attempts += [(start, known, window, 0.3) for window in _WINDOWS for start in starts[::-1]]
+    for start, columns, window, share_of_time in attempts:
+        whole = search.whole(start, columns, window, share_of_time)
         if whole is not None:
             flows: Flows = [{} for _ in commodities]
             for (number, path), rate in zip(columns, whole):
@@ -119,7 +119,7 @@ class _Search:
                 left[row] -= rate
         if min(left) >= 0 and not any(left[: len(self._commodities)]):
             return rates
-        seconds = self._seconds * share_of_time
+        seconds = min(self._seconds, max(1.0, self._seconds * share_of_time))
         program = self._program(np.array(left, dtype=float), seconds)
         lowest = [-min(rate, window) for rate in rates]
         # Opening a path costs; but any solution will do, so the search stops at the first.

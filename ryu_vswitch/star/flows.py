@@ -1,11 +1,15 @@
-"""From flows on arcs to paths."""
+"""Dividing amounts: a flow into paths, and a total into whole parts."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import TypeVar
 
-Amount = TypeVar("Amount")
+Left = TypeVar("Left")
+Right = TypeVar("Right")
+Amount = TypeVar("Amount", int, float, Fraction)
 
 
 def decompose(
@@ -65,6 +69,27 @@ def without_loops(start: int, walk: Iterable[int], heads: Sequence[int]) -> tupl
             nodes.append(heads[arc])
             arcs.append(arc)
     return tuple(arcs)
+
+
+def pair_off(
+    left: Iterable[tuple[Left, Amount]], right: Iterable[tuple[Right, Amount]]
+) -> list[tuple[Left, Right, Amount]]:
+    """Match two divisions of one total in order, which takes fewer pairs than there are items.
+
+    >>> pair_off([("a", 3), ("b", 1)], [("x", 2), ("y", 2)])
+    [('a', 'x', 2), ('a', 'y', 1), ('b', 'y', 1)]
+    """
+    pairs = []
+    waiting = deque(item for item in right if item[1])
+    for first, amount in left:
+        while amount:
+            second, room = waiting.popleft()
+            taken = min(amount, room)
+            pairs.append((first, second, taken))
+            amount -= taken
+            if room > taken:
+                waiting.appendleft((second, room - taken))
+    return pairs
 
 
 def apportion(total: int, shares: Sequence[int]) -> list[int]:

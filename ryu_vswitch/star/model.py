@@ -12,6 +12,7 @@ import numpy as np
 from ryu_vswitch.network.model import Network, Path, Port
 from ryu_vswitch.star.certificate import write_certificate
 from ryu_vswitch.star.core import RECEIVE, SEND
+from ryu_vswitch.star.lifting import lift
 from ryu_vswitch.star.piece import Piece
 from ryu_vswitch.star.problem import integers, port_link
 
@@ -36,7 +37,8 @@ class Residual(NamedTuple):
 class Star:
     """Every traffic matrix within `send` and `receive`, inside one part, can be routed.
 
-    `final` says that running a solver would not raise the figures.
+    `final` says that running a solver would not raise the figures. `pieces`, `residuals`,
+    `bookings` and `available_in` are for this package's own use.
     """
 
     def __init__(
@@ -176,8 +178,9 @@ def _port_paths(piece: Piece, near: Port, far: Port) -> list[tuple[Path, Fractio
         if source == target
         else piece.routing.routes(piece.core, source, target)
     )
-    paths = piece.core.lift(near.switch, far.switch, routes)
-    return [((near.ingress, *path, far.egress), share) for path, share in paths]
+    ends = near.switch, far.switch
+    paths = lift(piece.core, [(ends, arcs, share) for arcs, share in routes])
+    return [((near.ingress, *path, far.egress), share) for _, path, share in paths]
 
 
 def _limiting_links(piece: Piece) -> list[str]:

@@ -24,6 +24,8 @@ class Piece:
     routing: Routing
     loads: Loads
     figures: np.ndarray
+    # What the template proves, before `_usable` trims what no traffic could use.
+    proven: np.ndarray
     method: str
     final: bool = False
     # Upper bounds on `level()`: under any routing at all, and under any two-phase template.
@@ -42,7 +44,7 @@ class Piece:
         """Whether these figures are the fairer: the larger at the first difference, from below."""
         if other is None or other.is_full() or self.is_full():
             return other is None or not other.is_full()
-        mine, theirs = (np.sort(p.figures.astype(float) / p.problem.weight) for p in (self, other))
+        mine, theirs = (np.sort(p.proven.astype(float) / p.problem.weight) for p in (self, other))
         differs = np.flatnonzero(abs(mine - theirs) > _TOLERANCE * theirs)
         return bool(len(differs) and mine[differs[0]] > theirs[differs[0]])
 
@@ -70,7 +72,7 @@ def certify(
     figures = loads.fill(problem, start)
     if figures is None:
         return None
-    return Piece(problem, core, routing, loads, _usable(problem, figures), method)
+    return Piece(problem, core, routing, loads, _usable(problem, figures), figures, method)
 
 
 def _usable(problem: Problem, figures: np.ndarray) -> np.ndarray:

@@ -60,6 +60,9 @@ class Problem:
         """The nodes that send, or that receive."""
         return sorted({core.node_of[switch] for switch in self.at_switches(self.ceiling, side)})
 
+    def leaves(self, core: Core) -> list[int]:
+        return sorted({*self.ends(core, SEND), *self.ends(core, RECEIVE)})
+
     def columns(self, number_of: Mapping[str, int]) -> np.ndarray:
         """For each figure, `2 * number + side`, under some numbering of the switches."""
         numbers = np.array([number_of[port.switch] for port in self.ports], dtype=np.int64)

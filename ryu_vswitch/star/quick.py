@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Optional
 
-from ryu_vswitch.star.clos import clos_tops
-from ryu_vswitch.star.core import RECEIVE, SEND, Core
+from ryu_vswitch.star.clos import as_clos
+from ryu_vswitch.star.core import Core
 from ryu_vswitch.star.ecmp import ecmp
 from ryu_vswitch.star.piece import Piece, certify
 from ryu_vswitch.star.problem import Problem
@@ -39,8 +39,8 @@ def cheap_templates(problem: Problem) -> Iterator[tuple[Core, Routing, str, Opti
 
 def _templates(problem: Problem, core: Core) -> Iterator[tuple[Core, Routing, str, Optional[int]]]:
     centre = through_centre(problem, core)
-    leaves = sorted({*problem.ends(core, SEND), *problem.ends(core, RECEIVE)})
-    is_clos = centre is not None and clos_tops(core, leaves) == set(centre.hubs)
+    clos = as_clos(core, problem.leaves(core))
+    is_clos = centre is not None and clos is not None and clos.tops() == set(centre.hubs)
     if centre and is_clos:
         yield core, centre, "ecmp" if core.tails else "contraction", 1
     # One-way links may leave no centre, and then ECMP must serve whatever it costs.

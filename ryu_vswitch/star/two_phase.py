@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
-from ryu_vswitch.star.core import RECEIVE, SEND, Core, Route, pair_off
-from ryu_vswitch.star.flows import apportion, decompose, without_loops
+from ryu_vswitch.star.core import RECEIVE, SEND, Core, Route
+from ryu_vswitch.star.flows import apportion, decompose, pair_off, without_loops
 from ryu_vswitch.star.problem import Problem
 from ryu_vswitch.star.routing import SCALE, Weights
 
