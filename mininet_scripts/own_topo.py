@@ -28,9 +28,8 @@ def main():
 
         # The star divides the line among all ports; the bandwidth view lets one take most of it.
         lab.client.add("alice", "server", "8Mbps", view="bandwidth")
-        print(
-            "alice offers 16 Mbit/s and gets", format_rate(lab.udp("alice", "server", "16M").rate)
-        )
+        seen = lab.udp("alice", "server", "16Mbps", warmup=1.5)  # Let the line's queue drain.
+        print("alice offers 16 Mbit/s and gets", format_rate(seen.rate))
         try:
             lab.client.add("bob", "server", "8Mbps", view="bandwidth")
         except Refused as refusal:

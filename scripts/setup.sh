@@ -37,7 +37,7 @@ install_system_tools() {
         tc:iproute2 ifconfig:net-tools ping:iputils-ping python3:python3
     )
     if [ "$purpose" = test ]; then
-        wanted+=(etcd:etcd-server openssl:openssl)
+        wanted+=(etcd:etcd-server openssl:openssl curl:curl)
         have chromium-browser || wanted+=(chromium:chromium)
     fi
     for pair in "${wanted[@]}"; do
