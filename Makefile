@@ -3,14 +3,17 @@ BIN := .venv/bin
 # Only labs run as root. Without bytecode and caches, they leave no root-owned file here.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env PYTHONDONTWRITEBYTECODE=1 CI=$(CI)
 TOPOLOGY ?= fattree,4
+STEPS ?= 5000
+SEED ?= 1
 
-.PHONY: help demo lab test lint setup setup-test clean
+.PHONY: help demo lab test soak lint setup setup-test clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    a self-checking tour on real switches"
 	@echo "make lab     Mininet's prompt on TOPOLOGY=$(TOPOLOGY), with the controller running"
 	@echo "make test    lint, type checks and every test"
+	@echo "make soak    STEPS=$(STEPS) random requests and faults on real switches, from SEED=$(SEED)"
 	@echo "make lint    lint and type checks only"
 	@echo "make setup   only install: Mininet, Open vSwitch and .venv"
 	@echo "make clean   remove the virtual environments and caches"
@@ -25,6 +28,10 @@ test: lint
 	$(BIN)/pytest -q -rfEs --ignore tests/lab
 	$(AS_ROOT) HYPOTHESIS_STORAGE_DIRECTORY=/tmp/ryu-vswitch-hypothesis \
 		$(BIN)/pytest -q -rfEs -p no:cacheprovider tests/lab
+
+soak: setup-test
+	$(AS_ROOT) CI=true SOAK_STEPS=$(STEPS) SOAK_SEED=$(SEED) $(BIN)/pytest -q -s -p no:cacheprovider \
+		tests/lab/test_soak.py::test_the_promises_hold_through_a_soak
 
 lint: setup-test
 	$(BIN)/ruff check .
