@@ -51,7 +51,7 @@ class State:
         self.barred: dict[str, str] = {}
         # Intents whose rules must be worked out again, although their paths may be the same.
         self.stale: set[str] = set()
-        # Switches that were found otherwise than we believed.
+        # Switches that were found otherwise than we believed, or have long been out of reach.
         self.doubted: set[int] = set()
         self.room_appeared = False
         # What intents call hosts that are not attached.
@@ -157,7 +157,7 @@ class State:
     def doubt(self) -> set[str]:
         """Take back `active` from the intents that a doubted switch does not fully hold."""
         dpids, self.doubted = self.doubted, set()
-        dpids &= self.reconciler.unsettled().keys()
+        dpids -= self.reconciler.known - self.reconciler.unsettled().keys()
         links = (
             [wire.link.id for place, wire in self.snapshot.leaving.items() if place[0] in dpids]
             if dpids

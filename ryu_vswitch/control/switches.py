@@ -17,6 +17,7 @@ from ryu_vswitch.control.signals import Signal
 from ryu_vswitch.control.state import State
 from ryu_vswitch.errors import NotReady
 from ryu_vswitch.fabric.channel import Channel
+from ryu_vswitch.fabric.inventory import Switch
 from ryu_vswitch.fabric.ports import PROBE_RULE
 
 logger = logging.getLogger(__name__)
@@ -45,6 +46,9 @@ class Switches:
         self._leading = False
         self._generation: Optional[int] = None
         self._led_since = 0.0
+        # When no switch at all was last connected, and the switches that are spared for it.
+        self._alone_at = float("-inf")
+        self._spared: set[int] = set()
         self._adopting = 0
         self._unanswered: dict[Channel, tuple[int, int]] = {}
         self._audit_wanted: set[int] = set()
@@ -61,7 +65,10 @@ class Switches:
     @property
     def warnings(self) -> list[str]:
         since = time.monotonic() - _WARNING_SECONDS
-        return [warning for warning, at in self._turned_away.values() if at > since]
+        found = [warning for warning, at in self._turned_away.values() if at > since]
+        if self._spared:
+            found.append(f"{len(self._spared)} switches are out of reach, and presumed to forward")
+        return found
 
     def lead(self, state: State, generation: Optional[int]) -> None:
         self._take_role(state, True, generation)
@@ -145,7 +152,7 @@ class Switches:
             self._state.reconciler.forget(dpid)
         self._state = self.sensing.state = state
         self._leading, self._generation, self.warm = leading, generation, False
-        self.outranked = False
+        self.outranked, self._spared = False, set()
         self.sensing.listening.clear()
         for channel in self.channels.values():
             self._greet(channel)
@@ -196,18 +203,36 @@ class Switches:
 
     def _give_up_on_lost(self, patience: float) -> None:
         discovery, now = self._state.discovery, time.monotonic()
+        spared = set()
         for dpid, switch in list(discovery.switches.items()):
-            if switch.lost_at is None or dpid in self.channels:
+            if switch.lost_at is None or dpid in self.channels or now - switch.lost_at < patience:
                 continue
-            if switch.present and now - switch.lost_at >= patience:
+            if switch.present and self._is_only_out_of_reach(switch, now):
+                spared.add(dpid)
+            elif switch.present:
                 logger.warning("switch %s has not returned, and is taken to be down", switch.name)
                 discovery.give_up(dpid, now)
             elif now - switch.lost_at > patience + self._settings.host_timeout:
                 discovery.forget(dpid, now)
+        if spared and not self._spared:
+            logger.warning("all switches were lost together; their paths are kept for their return")
+        self._state.doubted |= spared - self._spared
+        self._spared = spared
         self.sensing.react()
+
+    def _is_only_out_of_reach(self, switch: Switch, now: float) -> bool:
+        """When all switches go at once, the control network has failed, and they still forward.
+
+        Once the first is back, the rest get as long as they would after a restart.
+        """
+        lost_with_all = switch.lost_at is not None and switch.lost_at <= self._alone_at
+        in_time = now - self._alone_at < self._settings.startup_grace or not self.channels
+        return lost_with_all and in_time and any(port.linked for port in switch.ports.values())
 
     def _tick(self) -> None:
         eventlet.sleep(TICK)
+        if not self.channels:
+            self._alone_at = time.monotonic()
         if self._leading and not self.warm:
             self._check_warm()
         elif self._leading:
