@@ -55,7 +55,7 @@ Seconds = Annotated[float, Field(ge=0.05, le=86400)]
 
 
 class Settings(BaseModel):
-    """The `[vswitch]` section. docs/settings.md explains each field."""
+    """The `[vswitch]` section. docs/running.md explains each field."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
 
@@ -120,6 +120,6 @@ def read_settings(values: Mapping[str, Any]) -> Settings:
     for name in values:
         if name not in Settings.model_fields:
             near = difflib.get_close_matches(name, Settings.model_fields, n=1)
-            hint = f"did you mean {near[0]}?" if near else "docs/settings.md lists them"
+            hint = f"did you mean {near[0]}?" if near else "docs/running.md lists them"
             raise BadInput(f"unknown setting {name!r}; {hint}")
     return parse(Settings, values, "setting ")

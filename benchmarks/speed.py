@@ -1,0 +1,352 @@
+"""The controller's speed on real Open vSwitch, each figure beside a baseline from the same run.
+
+    sudo .venv/bin/python benchmarks/speed.py [requests] [cut] [discovery] [churn]
+
+It needs real Ryu, for the baselines. docs/performance.md explains the method.
+"""
+
+import http.client
+import json
+import re
+import statistics
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+import networkx as nx
+
+from ryu_vswitch.lab import Controller, Lab
+from ryu_vswitch.lab.errors import wait_for
+
+APPS = Path(__file__).parent / "apps"
+RYU = """
+from ryu_vswitch.fabric.framework import Framework
+Framework("ryu").module("cmd.manager").main()
+"""
+FAST_LINKS = {"default_capacity": "10Gbps", "shape": False}
+PAUSE = 0.01
+stalls = []
+
+
+def ryu(*arguments):
+    listen = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", "{openflow_port}"]
+    return Controller(command=[sys.executable, "-c", RYU, *listen, *arguments])
+
+
+def baseline():
+    rest = ["--wsapi-host", "127.0.0.1", "--wsapi-port", "{api_port}"]
+    return ryu(*rest, APPS / "floor.py", "ryu.app.ofctl_rest")
+
+
+class Http:
+    def __init__(self, controller, keep_alive=True):
+        self.port, self.keep_alive = controller.api_port, keep_alive
+        self.connection = http.client.HTTPConnection("127.0.0.1", self.port)
+
+    def __call__(self, method, path, document=None):
+        """Returns the answer's body and the seconds until its last byte."""
+        body = None if document is None else json.dumps(document).encode()
+        started = time.perf_counter()
+        self.connection.request(method, path, body, {"Content-Type": "application/json"})
+        response = self.connection.getresponse()
+        answer = response.read()
+        took = time.perf_counter() - started
+        if not self.keep_alive:
+            self.connection.close()
+        if response.status >= 300:
+            raise SystemExit(f"{method} {path}: {response.status} {answer[:300]!r}")
+        return answer, took
+
+    def close(self):
+        self.connection.close()
+
+
+def floor(bare, count):
+    http = Http(bare, keep_alive=False)
+    answer, _ = http("POST", f"/floor/install/{count}")
+    time.sleep(PAUSE)
+    http("POST", f"/floor/clear/{count}")
+    return json.loads(answer)
+
+
+def peer(bare, count):
+    with closing(Http(bare)) as http:
+        http.connection.connect()
+        took = 0.0
+        for number in range(1, count + 1):
+            band = {"type": "DROP", "rate": 1000, "burst_size": 300}
+            meter = {"dpid": 1, "meter_id": number, "flags": ["KBPS", "BURST"], "bands": [band]}
+            took += http("POST", "/stats/meterentry/add", meter)[1]
+            match = {"eth_type": 0x0800, "ipv4_src": "10.9.0.1", "ipv4_dst": "10.9.0.2"}
+            match.update(ip_proto=17, udp_dst=number)
+            for dpid in range(1, 6):
+                actions = [{"type": "METER", "meter_id": number}] * (dpid == 1)
+                actions.append({"type": "OUTPUT", "port": 2})
+                rule = {"dpid": dpid, "cookie": 0xF100, "match": match, "actions": actions}
+                took += http("POST", "/stats/flowentry/add", rule)[1]
+    time.sleep(PAUSE)
+    Http(bare, keep_alive=False)("POST", f"/floor/clear/{count}")
+    return took
+
+
+def intents(first, count):
+    return [
+        {
+            "id": f"i{port}",
+            "src": "h1",
+            "dst": "h5",
+            "rate": "100kbps",
+            "match": {"proto": "udp", "dst_port": port},
+        }
+        for port in range(first, first + count)
+    ]
+
+
+def add(controller, first, count):
+    with closing(Http(controller)) as http:
+        http("GET", "/v1/health")
+        batch = intents(first, count)
+        return http("POST", "/v1/intents", batch if count > 1 else batch[0])[1]
+
+
+def remove(controller, first, count):
+    with closing(Http(controller)) as http:
+        for port in range(first, first + count):
+            http("DELETE", f"/v1/intents/i{port}")
+
+
+def ours(controller, count):
+    took = add(controller, 60_000, count)
+    time.sleep(PAUSE)
+    remove(controller, 60_000, count)
+    return took
+
+
+def interleaved(rounds, *trials, pause=PAUSE):
+    """Take turns, so that a slow spell of the machine falls on all alike."""
+    samples = [[] for _ in trials]
+    for _ in range(rounds):
+        for trial, taken in zip(trials, samples):
+            time.sleep(pause)
+            taken.append(trial())
+    return samples
+
+
+def metric(controller, name):
+    with closing(Http(controller)) as http:
+        text = http("GET", "/metrics")[0].decode()
+    return float(re.search(rf"^\w*{name} (\S+)$", text, re.MULTILINE)[1])
+
+
+def note_stall(controller, during):
+    stalls.append((metric(controller, "longest_stall_seconds"), during))
+
+
+def resident_bytes(controller):
+    status = Path(f"/proc/{controller.process.pid}/status").read_text()
+    return 1024 * int(re.search(r"VmRSS:\s+(\d+)", status)[1])
+
+
+def shown(samples):
+    """The median, and the quartiles; or the range, for a few samples."""
+    low, high = min(samples), max(samples)
+    if len(samples) > 10:
+        low, _, high = statistics.quantiles(samples, n=4)
+    median = statistics.median(samples)
+    scale, unit = (1, "s") if median >= 1 else (1000, "ms")
+    return f"{median * scale:.3g} {unit} ({low * scale:.3g} to {high * scale:.3g})"
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def compare(work, samples, against, others, target):
+    ratio = statistics.median(samples) / statistics.median(others)
+    verdict = "met" if ratio <= target else "missed"
+    row(
+        work,
+        shown(samples),
+        f"{against}: {shown(others)}",
+        f"{ratio:.3g}",
+        f"{target:g}, {verdict}",
+    )
+
+
+def requests():
+    controller, bare = Controller(), baseline()
+    with Lab("linear,5", [controller, bare], **FAST_LINKS) as lab:
+        wait_for(lambda: bare.connections() == 5, "the baseline's switches")
+
+        def all_three(count):
+            return (
+                lambda: ours(controller, count),
+                lambda: floor(bare, count),
+                lambda: peer(bare, count),
+            )
+
+        empty, floors, peers = interleaved(200, *all_three(1))
+        compare("one intent", empty, "floor", floors, 4)
+        compare("one intent", empty, "peer", peers, 1)
+        batches, floors, peers = interleaved(5, *all_three(1000), pause=1)
+        compare("a batch of 1,000", batches, "floor", floors, 1.5)
+        compare("a batch of 1,000", batches, "peer", peers, 0.1)
+        note_stall(controller, "single requests and batches")
+
+        lab.connect(controller)
+        installs, restarts, footprints, rewritten, loaded, empty = [], [], [], 0, [], []
+        for _ in range(3):
+            controller.restart()
+            lab.wait_discovered()
+            empty += interleaved(70, lambda: ours(controller, 1))[0]
+            before = resident_bytes(controller)
+            installs.append(sum(add(controller, 1 + 1000 * n, 1000) for n in range(10)))
+            footprints.append((resident_bytes(controller) - before) / 10_000)
+            lab.wait_settled()
+            loaded += interleaved(70, lambda: ours(controller, 1))[0]
+            note_stall(controller, "installing 10,000")
+            restarts.append(restart(lab, controller))
+            rewritten += int(metric(controller, "switch_changes_total"))
+            remove(controller, 1, 10_000)
+            note_stall(controller, "a restart with 10,000")
+        compare("one intent beside 10,000", loaded, "none installed", empty, 1.5)
+        compare("restart with 10,000", restarts, "installing them", installs, 1)
+        row(
+            "entries rewritten by those restarts",
+            str(rewritten),
+            "",
+            "",
+            f"0, {met(not rewritten)}",
+        )
+        size = statistics.median(footprints)
+        row(
+            "resident memory an intent",
+            f"{size / 1000:.2f} kB",
+            "",
+            "",
+            f"5 kB, {met(size < 5000)}",
+        )
+
+
+def restart(lab, controller):
+    """From starting the process until every intent is confirmed again."""
+    controller.kill()
+    started = time.perf_counter()
+    controller.start()
+    wait_for(lambda: controller.client.intent("i10000")["state"] == "active", "adoption")
+    took = time.perf_counter() - started
+    lab.wait_discovered()
+    return took
+
+
+def cut():
+    """A ring of eight has two ways of five switches from h1 to h5."""
+    controller, bare = Controller(), baseline()
+    with Lab("ring,8", [controller, bare], **FAST_LINKS) as lab:
+        wait_for(lambda: bare.connections() == 8, "the baseline's switches")
+        ways = [("s2", "s3"), ("s7", "s6")]
+        controller.client.drain("s7")
+        add(controller, 1, 1000)
+        controller.client.undrain("s7")
+
+        def move():
+            lab.wait_discovered()
+            count, total = (metric(controller, f"reroute_seconds_{n}") for n in ("count", "sum"))
+            lab.link_down(*ways[0])
+            time.sleep(1.5)
+            wait_for(lambda: metric(controller, "reroute_seconds_count") > count, "the move")
+            took = metric(controller, "reroute_seconds_sum") - total
+            moved = controller.client.intents(state="active")
+            if sum(ways[1][0] in intent["paths"][0]["nodes"] for intent in moved) != 1000:
+                raise SystemExit("not every intent moved")
+            lab.link_up(*ways[0])
+            lab.wait_discovered()
+            ways.reverse()
+            return took
+
+        moves, floors = interleaved(5, move, lambda: floor(bare, 1000), pause=1)
+        compare("a cut that moves 1,000", moves, "floor", floors, 1)
+        note_stall(controller, "a cut")
+
+
+def times(controller, what):
+    return [float(t) for t in re.findall(rf"stopwatch {what} (\S+)", controller.log())]
+
+
+def discovery():
+    stopwatch, found, ryus, views, searches = APPS / "stopwatch.py", [], [], [], []
+    with Lab("fattree,8", False, shape=False) as lab:
+        graph = nx.Graph((link.source, link.target) for link in lab.network.links.values())
+        trunks = [edge for edge in graph.edges if {*edge} <= {*lab.switches}]
+
+        def discover(controller):
+            lab.connect(wait=False)
+            lab.connect(controller, wait=False)
+            wait_for(lambda: times(controller, f"links={len(trunks)}"), "all links", 300)
+            connected = times(controller, "connected")[len(lab.switches) - 1]
+            return times(controller, f"links={len(trunks)}")[0] - connected
+
+        for _ in range(3):
+            ryus.append(discover(ryu("--observe-links", "ryu.topology.switches", stopwatch)))
+            found.append(discover(controller := Controller(stopwatch)))
+            lab.wait_discovered(300)
+            note_stall(controller, "discovery of a k=8 fat tree")
+        for trunk in trunks[::37]:
+            reports, answers = len(times(controller, "port")), len(times(controller, "views"))
+            lab.link_down(*trunk)
+            wait_for(lambda n=answers: len(times(controller, "views")) > n, "the views")
+            views.append(times(controller, "views")[answers] - times(controller, "port")[reports])
+            lab.wait_discovered(300)
+            lab.link_up(*trunk)
+            lab.wait_discovered(300)
+            started = time.perf_counter()
+            dict(nx.all_pairs_shortest_path(graph))
+            searches.append(time.perf_counter() - started)
+        note_stall(controller, "link events and solver runs on it")
+    compare("all links of a k=8 fat tree", found, "`ryu.topology.switches`", ryus, 0.1)
+    compare("all three views after a cut there", views, "all-pairs shortest paths", searches, 10)
+
+
+def churn():
+    with Lab("linear,5", **FAST_LINKS) as lab:
+        sizes = []
+        for _ in range(100):
+            ours(lab.controller, 1000)
+            sizes.append(resident_bytes(lab.controller))
+        note_stall(lab.controller, "100,000 adds and deletes")
+    early, late = sizes[19] / 1e6, sizes[-1] / 1e6
+    row(
+        "memory after 100,000 adds and deletes",
+        f"{late:.1f} MB",
+        f"after 20,000: {early:.1f} MB",
+        f"{late / early:.3g}",
+        f"1.02, {met(late < 1.02 * early)}",
+    )
+
+
+def met(condition):
+    return "met" if condition else "missed"
+
+
+def main():
+    parts = {part.__name__: part for part in (requests, cut, discovery, churn)}
+    if not parts.keys() >= {*sys.argv[1:]}:
+        raise SystemExit(f"the parts are: {', '.join(parts)}")
+    row("work", "ryu-vswitch", "baseline", "ratio", "target")
+    row(*["---"] * 5)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    longest, during = max(stalls)
+    row(
+        "longest event-loop stall",
+        f"{longest * 1000:.0f} ms, in {during}",
+        "",
+        "",
+        f"100 ms, {met(longest < 0.1)}",
+    )
+    print("\nStalls:", "; ".join(f"{during} {stall * 1000:.0f} ms" for stall, during in stalls))
+
+
+if __name__ == "__main__":
+    main()
