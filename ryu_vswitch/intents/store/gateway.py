@@ -74,7 +74,7 @@ class Gateway:
         except ImportError:
             raise BadInput("etcd needs its client: pip install 'ryu-vswitch[etcd]'") from None
         members, self._prefix = _parse_urls(access.urls)
-        _check_certificates(access, plain=any(scheme == "http" for scheme, _, _ in members))
+        tls = _tls_context(access, plain=any(scheme == "http" for scheme, _, _ in members))
         self._login = _read_login(access)
         self._members = [
             Etcd3Client(host, port, scheme, api_path="/v3/") for scheme, host, port in members
@@ -83,8 +83,9 @@ class Gateway:
             # A proxy or CA bundle named in the environment is not meant for etcd.
             member.session.trust_env = False
             member.session.verify = access.ca or ssl.get_default_verify_paths().cafile or True
-            if access.cert:
-                member.session.cert = (access.cert, access.key or access.cert)
+            # Under eventlet 0.30, urllib3 recurses without end when it makes a context itself.
+            adapter: Any = member.session.adapters["https://"]
+            adapter.poolmanager.connection_pool_kw["ssl_context"] = tls
         self._current = 0
         self.name = f"{','.join(member.base_url for member in self._members)}{self._prefix[:-1]}"
 
@@ -265,7 +266,7 @@ def _read_login(access: EtcdAccess) -> Optional[Message]:
     return {"name": access.user, "password": password}
 
 
-def _check_certificates(access: EtcdAccess, plain: bool) -> None:
+def _tls_context(access: EtcdAccess, plain: bool) -> ssl.SSLContext:
     if access.key and not access.cert:
         raise BadInput("an etcd client key needs its certificate")
     if plain and (access.ca or access.cert):
@@ -283,3 +284,4 @@ def _check_certificates(access: EtcdAccess, plain: bool) -> None:
         raise BadInput(
             f"etcd's CA, certificate and key must be matching, unencrypted PEM files: {error}"
         ) from None
+    return context
