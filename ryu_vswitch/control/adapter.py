@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from typing import Any, Optional
+from typing import Any
 
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.fabric.entries import COOKIE, COOKIE_MASK
@@ -13,12 +13,13 @@ from ryu_vswitch.fabric.openflow import OpenFlowChannel
 
 logger = logging.getLogger(__name__)
 
+Handler = Callable[[OpenFlowChannel, Any], None]
+
 _OPENFLOW_13 = 4
 _REPLIES = (
     "BarrierReply",
     "ErrorMsg",
     "RoleReply",
-    "FlowStatsReply",
     "GroupDescStatsReply",
     "MeterStatsReply",
     "MeterConfigStatsReply",
@@ -44,7 +45,7 @@ class Adapter:
         """
         events = self._framework.module("controller.ofp_event")
         brick = self._framework.module("base.app_manager").lookup_service_brick(events.NAME)
-        handlers: dict[str, Callable[[OpenFlowChannel, Any], None]] = {
+        handlers: dict[str, Handler] = {
             **dict.fromkeys(_REPLIES, OpenFlowChannel.receive),
             "PacketIn": self._packet_in,
             "PortStatus": self._port_status,
@@ -60,6 +61,7 @@ class Adapter:
             self._hello(event.msg)
 
         brick.register_handler(events.EventOFPHello, hello)
+        self._divert_our_rules()
 
     def state_changed(self, datapath: Any, state: str) -> None:
         if state == self._states.MAIN_DISPATCHER and datapath.state == state:
@@ -71,19 +73,38 @@ class Adapter:
             self._switches.outranked |= channel.demoted
             self._switches.detach(channel)
 
-    def _guarded(self, handler: Callable[[OpenFlowChannel, Any], None]) -> Callable[[Any], None]:
-        def handle(event: Any) -> None:
-            channel: Optional[OpenFlowChannel] = self._channels.get(event.msg.datapath)
-            try:
-                if channel:
-                    channel.heard += 1
-                    handler(channel, event.msg)
-                self._pause()
-            except Exception:
-                # It would otherwise end the connection.
-                logger.exception("a message from a switch could not be handled")
+    def _divert_our_rules(self) -> None:
+        """Take the answers to our audits before the framework decodes them.
 
-        return handle
+        It would spend a tenth of a second on each 64 kB without yielding, and then hand our rules
+        to every other app that reads flow statistics. All other messages go to it as before.
+        """
+        parse = self._framework.module("ofproto.ofproto_v1_3_parser").msg_parser
+
+        def divert(datapath: Any, version: int, type: int, size: int, xid: int, data: bytes) -> Any:
+            channel = self._channels.get(datapath)
+            if channel and (reply := channel.own_rules(type, xid, data)):
+                return self._deliver(OpenFlowChannel.receive, datapath, reply)
+            return parse(datapath, version, type, size, xid, data)
+
+        self._framework.module("ofproto.ofproto_parser").register_msg_parser(_OPENFLOW_13)(divert)
+
+    def _guarded(self, handler: Handler) -> Callable[[Any], None]:
+        return lambda event: self._deliver(handler, event.msg.datapath, event.msg)
+
+    def _deliver(self, handler: Handler, datapath: Any, message: Any) -> None:
+        channel = self._channels.get(datapath)
+        if channel is None:
+            return
+        channel.heard += 1
+        try:
+            handler(channel, message)
+        except Exception:
+            logger.exception("a message from a switch could not be handled")
+            if handler is OpenFlowChannel.receive:
+                # Whoever awaits this reply would wait for ever, so start afresh with the switch.
+                self._switches.detach(channel)
+        self._pause()
 
     def _hello(self, message: Any) -> None:
         offered = {

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import struct
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Any, Optional
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Optional
 
 import eventlet
 from eventlet.event import Event
@@ -17,6 +18,16 @@ from ryu_vswitch.fabric.inventory import SwitchReport
 
 # The switch starts on one write while we encode the next, and its barrier replies show progress.
 _MESSAGES_A_WRITE = 100
+
+
+Listener = Callable[[Any], None]
+
+
+class RawReply(NamedTuple):
+    msg_type: int
+    xid: int
+    flags: int
+    data: bytes
 
 
 class _Batch:
@@ -39,7 +50,7 @@ class OpenFlowChannel:
         self._open = True
         self._backlog: deque[bytes] = deque()
         # By transaction id: who awaits a reply, a change's error, or a batch's last barrier.
-        self._listeners: dict[int, Callable[[Any], None]] = {}
+        self._listeners: dict[int, Listener] = {}
         self._changes: dict[int, tuple[_Batch, Change]] = {}
         self._batches: dict[int, _Batch] = {}
 
@@ -64,10 +75,11 @@ class OpenFlowChannel:
         datapath, parser, codec = self._datapath, self._parser, self.codec
         entries: list[Entry] = []
 
-        def collect(decode: Callable[[Any], Entry], ids: Optional[range]) -> Callable[[Any], None]:
+        def collect(
+            decode: Callable[[Any], Iterable[Entry]], ids: Optional[range] = None
+        ) -> Listener:
             def receive(reply: Any) -> None:
-                for item in reply.body:
-                    entry = decode(item)
+                for entry in decode(reply):
                     if ids is None or entry[0] in ids:
                         entries.append(entry)
                     self._pause()
@@ -75,10 +87,12 @@ class OpenFlowChannel:
             return receive
 
         # Deleting a meter or group deletes its rules, so rules are read last.
-        self._ask(parser.OFPMeterConfigStatsRequest(datapath), collect(codec.meter, METER_IDS))
-        self._ask(parser.OFPGroupDescStatsRequest(datapath), collect(codec.group, GROUP_IDS))
+        meters = collect(lambda reply: map(codec.meter, reply.body), METER_IDS)
+        self._ask(parser.OFPMeterConfigStatsRequest(datapath), meters)
+        groups = collect(lambda reply: map(codec.group, reply.body), GROUP_IDS)
+        self._ask(parser.OFPGroupDescStatsRequest(datapath), groups)
         request = parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, cookie_mask=COOKIE_MASK)
-        self._ask(request, collect(codec.rule, None))
+        self._ask(request, collect(lambda reply: codec.rules.read_flow_stats(reply.data)))
         return entries
 
     def submit(self, steps: Sequence[Step], done: Callable[[Outcome], None]) -> None:
@@ -97,10 +111,10 @@ class OpenFlowChannel:
             if isinstance(step, ReadCounters):
                 buffers.append(self._encode_reading(step))
                 continue
-            message = self.codec.message(step)
-            buffers.append(self._encode(message))
-            batch.xids.append(message.xid)
-            self._changes[message.xid] = batch, step
+            xid = self._datapath.xid = (self._datapath.xid + 1) & self._ofp.MAX_XID
+            buffers.append(self.codec.encode(step, xid))
+            batch.xids.append(xid)
+            self._changes[xid] = batch, step
         if not self._open:
             done(None)
             return
@@ -132,6 +146,14 @@ class OpenFlowChannel:
         # Closing queues an event for every app, which can block.
         eventlet.spawn_n(self._datapath.close)
 
+    def own_rules(self, msg_type: int, xid: int, data: bytes) -> Optional[RawReply]:
+        """The message, undecoded, if it answers our request for rules."""
+        if msg_type != self._ofp.OFPT_MULTIPART_REPLY or xid not in self._listeners:
+            return None
+        header = self._ofp.OFP_MULTIPART_REPLY_PACK_STR
+        type, flags = struct.unpack_from(header, data, self._ofp.OFP_HEADER_SIZE)
+        return RawReply(msg_type, xid, flags, bytes(data)) if type == self._ofp.OFPMP_FLOW else None
+
     def receive(self, message: Any) -> None:
         """Take a reply or an error from the switch."""
         is_error = message.msg_type == self._ofp.OFPT_ERROR
@@ -157,7 +179,7 @@ class OpenFlowChannel:
         multipart = reply.msg_type == self._ofp.OFPT_MULTIPART_REPLY
         return multipart and bool(reply.flags & self._ofp.OFPMPF_REPLY_MORE)
 
-    def _ask(self, request: Any, receive: Callable[[Any], None]) -> bool:
+    def _ask(self, request: Any, receive: Listener) -> bool:
         """Pass each part of the reply to `receive`, and wait for the last. False on an error."""
         finished = Event()
 

@@ -145,8 +145,9 @@ class Admission:
                 if guaranteed - taken < intent.spec.rate:
                     said = (
                         f"the star lets {self._scene.label(terminal)} {verb} "
-                        f"{format_rate(guaranteed)}, of which {format_rate(taken)} is booked"
+                        f"{format_rate(guaranteed)}"
                     )
+                    said += f", of which other intents have {format_rate(taken)}" if taken else ""
                     port = next(iter(ports.values()), None)
                     yield Limit(max(0, guaranteed - taken), list(ports), said, port)
 
