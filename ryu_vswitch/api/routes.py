@@ -191,7 +191,10 @@ class Handlers:
 
     @_route("GET /v1/views/star/certificate", documents.Certificate)
     def get_certificate(self, call: Call) -> Answer:
-        """Export the proof of the star's guaranteed figures, which `ryu-vswitch verify` checks."""
+        """Export the proof of the star's guaranteed figures.
+
+        `ryu-vswitch verify` checks it with no solver.
+        """
         return Answer(self._service.certificate())
 
     @_route("GET /v1/topology", documents.Topology)
