@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Optional
+from functools import lru_cache
+from typing import Optional
 
 from ryu_vswitch.fabric import pipeline
 from ryu_vswitch.fabric.entries import (
@@ -28,21 +29,34 @@ _PORT_FIELDS = {
 
 def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]) -> list[Fields]:
     """The matches for a leg's packets: one, or with IP fields one for each IP version."""
-    found = []
-    for mac in target_macs:
-        ethernet = fields(in_port=in_port, eth_src=leg.source.mac, eth_dst=mac)
-        if match.proto is None and match.dscp is None:
-            found.append(ethernet)
-            continue
-        ports: dict[str, Any] = dict(zip(_PORT_FIELDS.get(match.proto or 0, ()), match[1:3]))
-        both = (*ethernet, *fields(ip_dscp=match.dscp, **ports))
-        icmp = match.proto == pipeline.ICMP
-        for type, proto in (
-            (pipeline.IPV4, match.proto),
-            (pipeline.IPV6, pipeline.ICMPV6 if icmp else match.proto),
-        ):
-            found.append(tuple(sorted((*both, *fields(eth_type=type, ip_proto=proto)))))
-    return found
+    names = _PORT_FIELDS.get(match.proto or 0, ())
+    # These names sort after all the others.
+    ports = tuple(sorted([port for port in zip(names, match[1:3]) if port[1] is not None]))
+    return [
+        common + ports
+        for mac in target_macs
+        for common in _up_to_ports(in_port, leg.source.mac, mac, match.proto, match.dscp)
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _up_to_ports(
+    in_port: int, source: Optional[str], target: str, proto: Optional[int], dscp: Optional[int]
+) -> list[Fields]:
+    """Remembered, so that intents between the same two hosts share these values."""
+    ethernet = fields(in_port=in_port, eth_src=source, eth_dst=target)
+    if proto is None and dscp is None:
+        return [ethernet]
+    in_ipv6 = pipeline.ICMPV6 if proto == pipeline.ICMP else proto
+    return [
+        tuple(sorted((*ethernet, *_ip_fields(type, number, dscp))))
+        for type, number in ((pipeline.IPV4, proto), (pipeline.IPV6, in_ipv6))
+    ]
+
+
+@lru_cache(maxsize=256)
+def _ip_fields(type: int, proto: Optional[int], dscp: Optional[int]) -> Fields:
+    return fields(eth_type=type, ip_proto=proto, ip_dscp=dscp)
 
 
 def ingress_entries(

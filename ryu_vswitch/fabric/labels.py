@@ -7,15 +7,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.fabric import pipeline
-from ryu_vswitch.fabric.entries import VLAN_PRESENT, Action, Rule, fields
+from ryu_vswitch.fabric.entries import VLAN_PRESENT, Action, Fields, Rule, fields
 from ryu_vswitch.fabric.inventory import Place
 from ryu_vswitch.fabric.reconciler import Reconciler
 
 LABELS = range(2, 4095)
+_VALUES_SHARED = 8192
 
 
 class Hop(NamedTuple):
@@ -55,10 +57,9 @@ class Segment:
 
     def __init__(self, hops: tuple[Hop, ...], label: int, onward: Optional[Segment]) -> None:
         self.hops, self.label, self.onward, self.users = hops, label, onward, 0
-        relabel = ("set", "vlan_vid", VLAN_PRESENT | onward.label) if onward else ("pop_vlan",)
-        match = fields(in_port=hops[0].in_port, vlan_vid=VLAN_PRESENT | label)
-        actions = relabel, ("output", hops[0].out_port)
-        self.rule = Rule(pipeline.INGRESS, pipeline.LABEL, match, actions)
+        _, in_port, out_port = hops[0]
+        actions = _relabel(onward.label if onward else None, out_port)
+        self.rule = Rule(pipeline.INGRESS, pipeline.LABEL, _labelled(in_port, label), actions)
 
     def __iter__(self) -> Iterator[Segment]:
         segment: Optional[Segment] = self
@@ -69,9 +70,24 @@ class Segment:
 
 def launch(port: int, segment: Optional[Segment]) -> tuple[Action, ...]:
     """The actions that put a packet on a path. One that stays on its switch has no segment."""
-    if segment is None:
-        return (("output", port),)
-    return ("push_vlan",), ("set", "vlan_vid", VLAN_PRESENT | segment.label), ("output", port)
+    return _push(segment.label, port) if segment else (("output", port),)
+
+
+# Port numbers and labels repeat from switch to switch, so rules can share these values.
+@lru_cache(maxsize=_VALUES_SHARED)
+def _labelled(in_port: int, label: int) -> Fields:
+    return fields(in_port=in_port, vlan_vid=VLAN_PRESENT | label)
+
+
+@lru_cache(maxsize=_VALUES_SHARED)
+def _relabel(label: Optional[int], port: int) -> tuple[Action, ...]:
+    tag = ("pop_vlan",) if label is None else ("set", "vlan_vid", VLAN_PRESENT | label)
+    return tag, ("output", port)
+
+
+@lru_cache(maxsize=_VALUES_SHARED)
+def _push(label: int, port: int) -> tuple[Action, ...]:
+    return ("push_vlan",), *_relabel(label, port)
 
 
 class Labels:

@@ -178,6 +178,9 @@ class Reconciler:
         changes = list(self.changes(dpid, keys)) if dpid in self.known else []
         for change in changes:
             del self._drift[dpid][change.key]
+        if changes and not self._drift[dpid]:
+            # Only clearing gives back the room that a large batch took.
+            self._drift[dpid].clear()
         if dpid in self._sent_meanwhile:
             self._sent_meanwhile[dpid].update(change.key for change in changes)
         return changes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.errors import Refused
@@ -174,4 +175,7 @@ class Reservations:
 def _hops(path: Path, snapshot: Snapshot) -> tuple[Hop, ...]:
     wires = [snapshot.wires[link] for link in path]
     ends = [(into.target, out.source) for into, out in zip(wires, wires[1:])]
-    return tuple([Hop(*into, out[1]) for into, out in ends if into and out])
+    return tuple([_hop(*into, out[1]) for into, out in ends if into and out])
+
+
+_hop = lru_cache(maxsize=65_536)(Hop)

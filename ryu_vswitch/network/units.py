@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 from ryu_vswitch.errors import BadInput
 
@@ -18,6 +19,8 @@ _RATE = re.compile(
 )
 
 
+# A batch repeats the same few rates, and exact arithmetic is slow.
+@lru_cache(maxsize=256)
 def parse_rate(text: str) -> int:
     """Read `50Mbps`, `50M`, `1.5 Gbit/s` or `6 MB/s` (bytes) as bit/s, in powers of ten.
 
