@@ -29,13 +29,14 @@ def recover(
     resolve: Callable[[str], Endpoint],
     suspects: Iterable[str] = (),
     barred: Optional[Mapping[str, str]] = None,
+    detours: Optional[Mapping[str, Iterable[str]]] = None,
 ) -> None:
     """Bring the book onto `network`, leaving the changes uncommitted.
 
     `suspects` are intents whose hosts may have moved. `barred` ones are suspended, with the
-    reason given, whatever room there is.
+    reason given, whatever room there is, unless they can go round their switches in `detours`.
     """
-    barred = barred or {}
+    barred, detours = barred or {}, detours or {}
     hit = {*suspects, *barred}
     if network is not book.network:
         hit |= book.on_links(book.ledger.beyond(network.capacities()))
@@ -51,11 +52,15 @@ def recover(
 
     for old in affected:
         try:
-            if old.id in barred:
+            if old.id not in barred:
+                new = _place_again(book, old, resolve)
+            elif old.id in detours:
+                spec = old.spec._replace(avoid=(*old.spec.avoid, *detours[old.id]))
+                new = _place_again(book, old._replace(spec=spec), resolve)._replace(spec=old.spec)
+            else:
                 raise Refused(barred[old.id])
-            new = _place_again(book, old, resolve)
         except VSwitchError as error:
-            new = old._replace(legs=(), reason=str(error))
+            new = old._replace(legs=(), reason=barred.get(old.id, str(error)))
         if new != old:
             new = new._replace(revision=old.revision + 1)
         if new != book.intents[old.id]:
@@ -74,6 +79,8 @@ def _place_again(book: Book, old: Intent, resolve: Callable[[str], Endpoint]) ->
         place = _protected_leg if old.spec.protect else _plain_leg
         placed = place(book, placer, was)
         if placed is None:
+            if placer.target not in book.router.reach(placer.source, placer.target, 0, placer.room):
+                raise Refused(f"no path is left between {old.spec.src} and {old.spec.dst}")
             raise Refused(f"no path has room for {format_rate(old.spec.rate)}")
         intent = with_leg(intent, index, placed)
         book.put(intent)
@@ -83,7 +90,8 @@ def _place_again(book: Book, old: Intent, resolve: Callable[[str], Endpoint]) ->
 
 
 def _plain_leg(book: Book, placer: Placer, was: Optional[Leg]) -> Optional[Leg]:
-    if was and book.ledger.fits(was.bookings()):
+    bookings = list(was.bookings()) if was else []
+    if was and book.ledger.fits(bookings) and all(placer.permits(link) for link, _ in bookings):
         return placer.leg._replace(branches=was.branches)
     return placer.place(placer.spec.rate)
 

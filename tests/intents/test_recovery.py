@@ -46,6 +46,14 @@ def test_priority_and_then_age_decide_who_keeps_a_lowered_link():
     assert not fabric.book.wanting
 
 
+def test_a_partition_is_told_from_a_lack_of_room():
+    fabric = three_ways()
+    fabric.reserve("h1", "h2", M, id="x")
+    apart = build([], [("h1", "a", 100 * M), ("h2", "z", 100 * M)])
+    recover(fabric.book, apart, fabric.scene.resolve)
+    assert fabric.book.intents["x"].reason == "no path is left between h1 and h2"
+
+
 def test_a_backup_takes_over_and_a_new_one_is_booked_or_its_lack_is_told():
     fabric = three_ways()
     fabric.reserve("h1", "h2", 5 * M, id="p", protect=True)
