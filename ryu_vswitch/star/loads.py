@@ -59,6 +59,7 @@ class Loads:
         self._width = 2 * len(number_of)
         self._column_of = problem.columns(number_of)
         rows = _core_rows(core, weights, excess, bridges)
+        core_rows = len(rows)
         if core.merges:
             rows = _undo_merges(core, rows, number_of, np.unique(self._column_of))
         lengths = np.array([len(row.columns) for row in rows], dtype=np.int64)
@@ -76,7 +77,9 @@ class Loads:
         self._whole = integers([capacity_of(r.links) * r.scale for r in rows])[self._row_of_link]
         self._slack = integers([max(0, r.link_excess() - 1) for r in rows])[self._row_of_link]
         if problem.keeps_margin and excess > 1:
-            self._slack = np.where(self._slack > 0, 2 * self._slack + self._part // MARGIN, 0)
+            # A link inside a group has the margins of its feeders.
+            split = (self._slack > 0) & (self._row_of_link < core_rows)
+            self._slack += split * (self._slack + self._part // MARGIN)
 
     def needed(self, figures: np.ndarray) -> dict[str, int]:
         """The capacity that each link must have for these figures."""
@@ -123,8 +126,12 @@ class Loads:
         return figures
 
     def _fitted(self, problem: Problem, figures: np.ndarray, limits: np.ndarray) -> np.ndarray:
-        extra = np.clip(_whole(figures), problem.floor, problem.ceiling) - problem.floor
-        return problem.floor + self._lower(extra, limits - self._exact(problem.floor))
+        """Whole figures that fit. Those at their ceiling are the last to give way."""
+        hoped = np.clip(_whole(figures), problem.floor, problem.ceiling)
+        kept = np.where(hoped == problem.ceiling, hoped, problem.floor)
+        if (self._exact(kept) > limits).any():
+            kept = problem.floor
+        return kept + self._lower(hoped - kept, limits - self._exact(kept))
 
     def _lower(self, figures: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Scale each figure by the worst `limit / load` among the rows that it loads."""

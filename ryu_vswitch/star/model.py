@@ -202,6 +202,7 @@ def _distance_from_bound(pieces: Sequence[Piece]) -> dict[str, Any]:
     facts: dict[str, Any] = {"least_bps": int(least)}
     for prefix, bound in ("", piece.bound), ("two_phase_", piece.two_phase_bound):
         if bound is not None:
+            bound = piece.nearest_ceiling() if piece.is_nearly_full() else bound
             facts[f"{prefix}bound_bps"] = round(max(bound, least))
             facts[f"{prefix}gap"] = round(1 - least / bound, 4) if bound > least else 0.0
     return facts

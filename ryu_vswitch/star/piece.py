@@ -36,9 +36,21 @@ class Piece:
         return bool((self.figures == self.problem.ceiling).all())
 
     def level(self) -> float:
-        """The least figure, over its weight, that is short of its ceiling."""
+        """The least figure, over its weight, that is short of its ceiling.
+
+        One that is short only by the slack for rounding counts when there is no other.
+        """
+        figures, ceiling = self.figures.astype(float), self.problem.ceiling.astype(float)
+        short = figures < ceiling * (1 - _TOLERANCE)
+        short = short if short.any() else figures < ceiling
+        return float((figures / self.problem.weight)[short].min(initial=np.inf))
+
+    def nearest_ceiling(self) -> float:
         short = self.figures < self.problem.ceiling
-        return float((self.figures.astype(float) / self.problem.weight)[short].min(initial=np.inf))
+        return float((self.problem.ceiling / self.problem.weight)[short].min())
+
+    def is_nearly_full(self) -> bool:
+        return bool((self.figures >= self.problem.ceiling * (1 - _TOLERANCE)).all())
 
     def beats(self, other: Optional[Piece]) -> bool:
         """Whether these figures are the fairer: the larger at the first difference, from below."""

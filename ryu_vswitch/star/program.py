@@ -181,8 +181,9 @@ def bridge_needs(problem: Problem, core: Core) -> dict[int, int]:
 
 def rounding_reserve(core: Core, bits: int, share: float) -> np.ndarray:
     """What to keep clear on each arc, so that a solution still fits once it is rounded."""
-    links = np.array([len(bundle) for bundle in core.bundles])
-    return bits * links + share * np.array(core.capacities, dtype=float)
+    # Every link of a bundle needs its bits, and the thinnest has the least part of the whole.
+    thinnest = np.array([min(link.capacity for link in bundle) for bundle in core.bundles])
+    return (bits / thinnest + share) * np.array(core.capacities, dtype=float)
 
 
 def solve_exactly(
@@ -203,8 +204,8 @@ def solve_exactly(
         search.program.allow_buying(*market)
     reached = None
     while search.rising.any() and search.raise_level():
-        reached = search.program.lp.values(), search.figures.copy()
         search.fix_blocked()
+        reached = search.program.lp.values(), search.figures.copy()
     if reached is None:
         return None
     values, figures = reached
@@ -243,8 +244,10 @@ class _MaxMin:
         program, weight = self.program, self.problem.weight
         starts, stops = self.floor / weight, self.ceiling / weight
         lowest, highest = starts[self.rising].min(), stops[self.rising].max()
+        failed, first_level = False, self.level
         for attempt in range(3 * _NEWTON_STEPS):
-            level = self.level = min(max(self.level, lowest), highest)
+            level = highest if self.level > highest * (1 - 1e-9) else max(self.level, lowest)
+            self.level = level
             self.figures[self.rising] = self._at(level)
             self.moving = self.rising & (starts <= level) & (stops >= level)
             if not self.moving.any():
@@ -259,7 +262,12 @@ class _MaxMin:
                 self.figures, step, (-1.0, min(highest / level - 1, 1e3)), hubs=held
             )
             if not program.lp.solve_large():
-                return False
+                if failed or program.lp.seconds_left() <= 0:
+                    return False
+                # Step back, and allow for the solver's tolerance in the figures fixed so far.
+                failed, self.level = True, first_level
+                self.figures = np.maximum(self.figures * (1 - 5 * _CONVERGED), self.floor)
+                continue
             values = program.lp.values()
             self.hubs, growth = program.hubs(values), values[-1]
             if abs(growth) <= _CONVERGED:
@@ -277,10 +285,12 @@ class _MaxMin:
         assert self.hubs is not None
         by_column = np.stack([distance @ self.hubs, self.hubs @ distance], 1).ravel()
         cost = by_column[program.columns] * self.figures * self.moving / program.unit
-        blocked = cost > 1e-6
+        full = self.rising & (self.figures >= self.ceiling * (1 - 1e-9))
+        self.figures[full] = self.ceiling[full]
+        blocked = (cost > 1e-6) & ~full
         if blocked.any() and self.bound is None:
             self.prices, self.bound = np.maximum(-duals[program.capacity_rows], 0), self.level
-        stopped = blocked | (self.figures >= self.ceiling * (1 - _CONVERGED))
+        stopped = blocked | full
         if not (stopped & self.rising).any():
             stopped = self.moving
         # A hair below the limit, so that the next program is feasible within its tolerance.

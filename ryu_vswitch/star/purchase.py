@@ -15,7 +15,13 @@ from ryu_vswitch.star.loads import MARGIN
 from ryu_vswitch.star.optimise import optimise
 from ryu_vswitch.star.piece import Piece, certify
 from ryu_vswitch.star.problem import Problem
-from ryu_vswitch.star.program import ArcProgram, bridge_needs, is_solvable, solve_exactly
+from ryu_vswitch.star.program import (
+    ArcProgram,
+    bridge_needs,
+    is_solvable,
+    rounding_reserve,
+    solve_exactly,
+)
 from ryu_vswitch.star.quick import cheap_templates, quick_piece
 from ryu_vswitch.star.routing import Routing
 
@@ -68,7 +74,7 @@ def purchase(
     cheapest = _cheapest(offers)
     if cheapest and 0 < sum(cheapest.added.values()) < _NEGLIGIBLE * sum(plain.capacities):
         # That may be no more than a second reserve on top of an earlier plan's.
-        installed = optimise(problem, None, share)
+        installed = optimise(problem, quick_piece(problem), share)
         if installed and installed.is_full():
             return Purchase({}, 0.0, installed), True
     if budget is None or (cheapest and cheapest.cost <= budget):
@@ -117,7 +123,8 @@ class _Shop:
         untouched = program.for_sale.T @ program.bought(values) < 1
         program.sale_costs = program.sale_costs + _RELUCTANCE * untouched
         room = self.capacities * (1 - 1 / MARGIN) - self._reserve(self.capacities) - 2
-        room[list(self.bridges)] = self.capacities[list(self.bridges)]
+        limiting = [arc for arc, need in self.bridges.items() if need > room[arc]]
+        room[limiting] = self.capacities[limiting]
         program.lp.set_row_limits(program.capacity_rows, np.maximum(room, 0) / unit)
         if program.economise(line_rates):
             routings.append(program.routing(program.lp.values()))
@@ -139,10 +146,13 @@ class _Shop:
         piece = quick_piece(widened)
         if piece and piece.is_full():
             yield Purchase(added, cost, piece)
-        added, cost, widened = self._buy(self._with_reserve(loads))
-        piece = self._certify(widened, template, None)
-        if piece and piece.is_full():
-            yield Purchase(added, cost, piece)
+        # Widening one of parallel links leaves the others a smaller part of the reserve.
+        for times in (1, 10, 100, 1000):
+            added, cost, widened = self._buy(self._with_reserve(loads, times))
+            piece = self._certify(widened, template, None)
+            if piece and piece.is_full():
+                yield Purchase(added, cost, piece)
+                return
 
     def budget_offer(self, template: _Template, budget: float) -> Optional[Purchase]:
         """Scale the figures down until the capacity that they need is within the budget."""
@@ -172,13 +182,12 @@ class _Shop:
 
     def _reserve(self, loads: np.ndarray) -> np.ndarray:
         """More than `best_star` keeps clear for rounding, so that it finds line rate again."""
-        links = np.array([len(bundle) for bundle in self.core.bundles])
-        return loads * 4 / MARGIN + 6 * len(self.core.names) * links
+        return loads * 4 / MARGIN + rounding_reserve(self.core, 6 * len(self.core.names), 0)
 
-    def _with_reserve(self, loads: np.ndarray) -> np.ndarray:
-        needed = np.ceil(loads + self._reserve(loads))
+    def _with_reserve(self, loads: np.ndarray, times: int) -> np.ndarray:
+        needed = np.ceil(loads + times * self._reserve(loads))
         for arc, need in self.bridges.items():
-            if abs(loads[arc] - need) < 0.5:
+            if abs(loads[arc] - need) < 0.5 and times == 1:
                 needed[arc] = need
         return np.where(loads > 0, needed, 0)
 
