@@ -49,7 +49,7 @@ class Controller:
         self.events, self.metrics = EventLog(), Metrics()
         self.state = State(settings, blueprint or Blueprint(), self.pause)
         self.views = Views(
-            self.events, lambda: self.state.book.ledger.free, settings.solver_timeout
+            self.events, lambda: self.reading().book.ledger.free, settings.solver_timeout
         )
         self.switches = Switches(self.state, self.metrics, self._wake)
         self.leader_url: Optional[str] = None
@@ -291,24 +291,42 @@ class Controller:
         if failed := state.wire([*changes, *(stale - changes.keys())]):
             self._bar(failed, news)
 
-    def _bar(self, reasons: Mapping[str, str], news: dict[str, str]) -> None:
+    def _bar(
+        self,
+        reasons: Mapping[str, str],
+        news: dict[str, str],
+        detours: Optional[Mapping[str, set[str]]] = None,
+    ) -> None:
         state = self.state
         state.barred.update(reasons)
         with self._half_changed():
-            recover(state.book, state.book.network, state.resolve, (), state.barred)
+            recover(state.book, state.book.network, state.resolve, (), state.barred, detours)
+            for id in detours or ():
+                if state.book.intents[id].legs:
+                    del state.barred[id]
+                    state.detoured = True
             self._commit_book(news)
         self.views.follow(state.book.network)
 
     def _enact(self, news: dict[str, str], fault_at: Optional[float] = None) -> None:
-        """Bring switches and store in line with the book, suspending what a switch refuses."""
+        """Bring switches and store in line with the book.
+
+        What a switch refuses goes round that switch, or is suspended.
+        """
         state = self.state
+        shunned: dict[str, set[str]] = {}
         complete = False
         while not complete:
             complete = self._installer.sync(state)
             confirmed, refused = state.confirm()
             news.update(dict.fromkeys(confirmed - news.keys(), "changed"))
             if refused:
-                self._bar(refused, news)
+                # Each round shuns another switch, or else suspends, so this ends.
+                detours = {}
+                for id in refused:
+                    if more := state.refusers(id) - shunned.setdefault(id, set()):
+                        detours[id] = shunned[id] = shunned[id] | more
+                self._bar(refused, news, detours)
                 complete = False
         if fault_at is not None:
             self.metrics.reroute.observe(time.monotonic() - fault_at)

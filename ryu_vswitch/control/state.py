@@ -49,6 +49,8 @@ class State:
         self.unconfirmed: set[str] = set()
         # Intents that a switch refused, with the reason. They are tried again after an audit.
         self.barred: dict[str, str] = {}
+        # Whether one has gone round such a switch, and may have lost its backup by that.
+        self.detoured = False
         # Intents whose rules must be worked out again, although their paths may be the same.
         self.stale: set[str] = set()
         # Switches that were found otherwise than we believed, or have long been out of reach.
@@ -137,8 +139,8 @@ class State:
 
     def unbar(self) -> None:
         """Have the intents that a switch refused tried again."""
-        if self.barred:
-            self.barred, self.room_appeared = {}, True
+        if self.barred or self.detoured:
+            self.barred, self.detoured, self.room_appeared = {}, False, True
 
     def lapse_is_due(self, wall_time: float) -> bool:
         return bool(self._expiries) and self._expiries[0][0] <= wall_time
@@ -192,6 +194,11 @@ class State:
             self.pause()
         self.unconfirmed -= confirmed
         return confirmed, refused
+
+    def refusers(self, id: str) -> set[str]:
+        """The switches that have refused something that this intent needs."""
+        refused = self.reconciler.refused
+        return {self.switch_name(d) for d, key in self._needs(id) if key in refused.get(d, ())}
 
     def require_answering(self, ids: set[str]) -> None:
         """Raises NotReady if one of these intents waits for a switch that is not connected."""

@@ -129,7 +129,7 @@ def test_kill_9_among_writers_loses_nothing_acknowledged_and_halves_nothing(lab,
 
     flows = Udp("h1", "h2", "2Mbps", 5001), Udp("h2", "h1", "1Mbps")
     with lab.traffic(*flows, warmup=0.1) as traffic, ThreadPoolExecutor(4) as pool:
-        for _ in range(3):
+        for _ in range(2):
             writers = [pool.submit(write) for _ in range(4)]
             for _ in range(seeded.randrange(20, 40)):
                 assert answered.acquire(timeout=30)

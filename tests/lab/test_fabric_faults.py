@@ -223,7 +223,7 @@ def test_protection_is_booked_or_refused(lab):
     used = middle(intent), middle(intent, "backup_paths")
     assert len(set(used)) == 2
     assert [bookings(lab)["s1", switch] for switch in used] == [15 * MBIT] * 2
-    with pytest.raises(Refused, match="backup|protect|disjoint"):
+    with pytest.raises(Refused, match="backup"):
         reserve(lab, "15Mbps", 5002, protect=True)
     assert reserve(lab, "15Mbps", 5002)["state"] == "active"
 

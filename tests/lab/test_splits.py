@@ -1,7 +1,6 @@
 """Intents over several paths, and changes of rate, on links that are shaped to their capacity."""
 
 import json
-import time
 
 import pytest
 
@@ -37,13 +36,11 @@ def offered(lab):
 
 def measure_with_loads(lab, flow, seconds, warmup):
     lab.wait_settled()
-    with lab.traffic(flow, seconds=seconds, warmup=warmup) as traffic:
-        started, before = time.monotonic(), offered(lab)
-        time.sleep(0.9 * seconds)
-        after = offered(lab)
-        took = time.monotonic() - started
-        [seen] = traffic.wait()
-    return seen, {port: (after[port] - before[port]) / took for port in after}
+    before = offered(lab)
+    [seen] = lab.measure(flow, seconds=seconds, warmup=warmup)
+    # This errs on the high side: it has the meters' first burst, and the queues' last frames.
+    took = warmup + seen.seconds
+    return seen, {port: (bits - before[port]) / took for port, bits in offered(lab).items()}
 
 
 def test_32_connections_fill_60_mbit_over_two_40_mbit_paths(lab, record_property):
@@ -79,7 +76,7 @@ def test_split_always_uses_both_paths_where_one_would_do(lab):
     assert [path["rate_bps"] for path in intent["paths"]] == [10 * MBIT, 10 * MBIT]
     _, loads = measure_with_loads(lab, Tcp("h1", "h2", connections=32), seconds=1.5, warmup=0.5)
     for branch in ("s2", "s3"):
-        assert loads[lab.port("s1", branch)] == pytest.approx(10 * MBIT, rel=0.25)
+        assert 8 * MBIT < loads[lab.port("s1", branch)] < 15 * MBIT
 
 
 def test_resizing_in_place_and_into_a_split_and_back_loses_no_packet(lab, record_property):

@@ -1,7 +1,9 @@
 """Switches that are tampered with, reconnect, fall silent, fill up or lack what we need."""
 
+import os
 import re
 import socket
+import ssl
 import subprocess
 
 import pytest
@@ -10,11 +12,12 @@ from ryu_vswitch.client import Client
 from ryu_vswitch.errors import NotReady, Refused
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
 from tests.lab.faults import (
+    MIDDLE,
     bookings,
     carries,
     entries,
-    log_shown,
     fabric,
+    log_shown,
     metric,
     middle,
     remove_all,
@@ -223,18 +226,45 @@ def test_a_full_table_refuses_the_request_and_keeps_nothing_of_it(lab, switch):
     assert carries(lab, reserve(lab, "2Mbps", 5002, "h3", "h4", via=["s3"]))
 
 
-def test_an_intent_whose_new_path_has_a_full_table_waits_for_room(lab):
-    intent = reserve(lab, "2Mbps", avoid=["s4"])
-    [other] = {"s2", "s3"} - {middle(intent)}
+def test_after_a_cut_intents_go_round_a_full_table_or_wait_for_room(lab):
+    lab.client.drain("s3")
+    lab.client.drain("s4")
+    free, tied = reserve(lab, "2Mbps", 5001), reserve(lab, "2Mbps", 5002, avoid=["s4"])
+    lab.client.undrain("s3")
+    lab.client.undrain("s4")
+    # So that the emptier path, through s3, is the first choice.
+    reserve(lab, "10Mbps", None, "h3", "h4", via=["s4"])
     lab.wait_settled()
-    fill_table(lab, other)
+    fill_table(lab, "s3")
     try:
-        lab.link_down(middle(intent), "s5")
-        assert "TABLE_FULL" in wait_intent(lab, intent, state="suspended")["reason"]
+        lab.link_down("s2", "s5")
+        assert "TABLE_FULL" in wait_intent(lab, tied, state="suspended")["reason"]
+        detoured = wait_moved(lab, free)
+        assert (middle(detoured), detoured["avoid"]) == ("s4", [])
+        assert carries(lab, free)
     finally:
-        lab.vsctl("clear", "bridge", other, "flow_tables")
-    assert carries(lab, wait_moved(lab, intent))
-    lab.link_up(middle(intent), "s5")
+        lab.vsctl("clear", "bridge", "s3", "flow_tables")
+    assert carries(lab, wait_moved(lab, tied))
+    lab.link_up("s2", "s5")
+
+
+def test_a_backup_that_a_full_table_refuses_leaves_the_intent_running_and_told(lab):
+    intent = reserve(lab, "2Mbps", protect=True)
+    backup = middle(intent, "backup_paths")
+    [spare] = set(MIDDLE) - {middle(intent), backup}
+    lab.wait_settled()
+    fill_table(lab, spare)
+    try:
+        with lab.traffic(Udp("h1", "h2", "1Mbps"), warmup=0.1) as traffic:
+            lab.client.drain(backup)
+            bare = wait_intent(lab, intent, lambda now: not now["protected"])
+            assert carries(lab, bare)
+        assert "unprotected" in bare["reason"]
+        assert traffic.results[0].lost == 0
+    finally:
+        lab.vsctl("clear", "bridge", spare, "flow_tables")
+    assert middle(wait_intent(lab, intent, lambda now: now["protected"]), "backup_paths") == spare
+    lab.client.undrain(backup)
 
 
 def test_a_switch_without_openflow_13_is_named_and_admitted_once_it_has_it(lab):
@@ -278,10 +308,12 @@ def test_tls_admits_every_switch_with_a_certificate_and_no_other(tmp_path, frame
     ca_key, ca = certify(tmp_path, "ca")
     signed = "-CA", ca, "-CAkey", ca_key, "-addext", "basicConstraints=CA:FALSE"
     key, certificate = certify(tmp_path, "controller", *signed)
+    switch_key, switch_certificate = certify(tmp_path, "switch", *signed)
     config = tmp_path / "ryu.conf"
     config.write_text(f"[DEFAULT]\nctl_privkey={key}\nctl_cert={certificate}\nca_certs={ca}\n")
     controller = Controller("--framework", framework, "--config-file", config, settings=SETTINGS)
     controller.target = controller.target.replace("tcp:", "ssl:")
+    listener = "127.0.0.1", controller.openflow_port
 
     with Lab("linear,2", controller=False) as lab:
         lab.vsctl("set-ssl", *certify(tmp_path, "stranger"), ca)
@@ -290,9 +322,17 @@ def test_tls_admits_every_switch_with_a_certificate_and_no_other(tmp_path, frame
         assert lab.client.health()["switches"] == 0
 
         # A client that never begins its handshake holds nobody up.
-        with socket.create_connection(("127.0.0.1", controller.openflow_port)):
-            lab.vsctl("set-ssl", *certify(tmp_path, "switch", *signed), ca)
+        with socket.create_connection(listener):
+            lab.vsctl("set-ssl", switch_key, switch_certificate, ca)
             lab.wait_discovered(timeout=15)
+        # Nor does one whose stream turns to garbage after it.
+        context = ssl.create_default_context(cafile=ca)
+        context.check_hostname, context.verify_flags = False, ssl.VERIFY_DEFAULT
+        context.load_cert_chain(switch_certificate, switch_key)
+        with context.wrap_socket(socket.create_connection(listener, timeout=10)) as broken:
+            assert broken.recv(8)[:2] == b"\x04\x00"
+            os.write(broken.fileno(), b"\x17\x03\x03\x00\x20" + bytes(32))
+            wait_for(lambda: controller.connections() == 2, "the broken connection to end", 10)
         ends = {"src": "h1", "dst": "h2", "rate": "1kbps"}
         many = [{**ends, "match": {"proto": "udp", "dst_port": n + 1}} for n in range(300)]
         assert {intent["state"] for intent in lab.client.add_batch(many)} == {"active"}
