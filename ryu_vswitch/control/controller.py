@@ -28,6 +28,7 @@ from ryu_vswitch.control.switches import Switches
 from ryu_vswitch.control.views import Views
 from ryu_vswitch.errors import NotLeader, NotReady, Refused, VSwitchError
 from ryu_vswitch.fabric.blueprint import Blueprint
+from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.recovery import recover
 from ryu_vswitch.intents.store import Changes, Records, SqliteStore, Store
 
@@ -365,6 +366,8 @@ class Controller:
 
     def _replace_state(self, stored: Records) -> None:
         state = State(self.settings, self.state.blueprint, self.pause)
+        # If the fabric is still the same, so are its views: a takeover keeps the solver's star.
+        state.book = Book(self.state.book.network, self.pause)
         restore(state, stored, time.monotonic())
         self.state = state
         self.views.follow(state.book.network)

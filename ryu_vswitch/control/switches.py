@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Optional
@@ -23,6 +24,7 @@ from ryu_vswitch.fabric.ports import PROBE_RULE
 logger = logging.getLogger(__name__)
 
 _KEEPALIVES_A_TIMEOUT = 6
+_QUERIES_AN_AUDIT = 4
 # How long a switch that all its neighbours have lost may take to show that it is alive.
 _LAST_CALLS, _LAST_CALL_SECONDS = 5, 0.02
 _WARNINGS_KEPT, _WARNING_SECONDS = 20, 60.0
@@ -53,8 +55,8 @@ class Switches:
         self._unanswered: dict[Channel, tuple[int, int]] = {}
         self._audit_wanted: set[int] = set()
         self._audit_signal = Signal()
-        # The switches that were audited for a refusal since the last periodic audit.
-        self._queried: set[int] = set()
+        # How often each switch was audited for a refusal since the last periodic audit.
+        self._queried: Counter[int] = Counter()
         self._next_audit = time.monotonic() + self._settings.audit_interval
 
     @property
@@ -123,9 +125,9 @@ class Switches:
             eventlet.sleep(TICK)
 
     def _query(self, dpid: int) -> None:
-        """A refusal may mean lost entries. Look just once, as each audit has it sent again."""
-        if dpid not in self._queried:
-            self._queried.add(dpid)
+        """A refusal may mean lost entries. Look only so often, as each audit has it sent again."""
+        if self._queried[dpid] < _QUERIES_AN_AUDIT and dpid not in self._audit_wanted:
+            self._queried[dpid] += 1
             self.audit_soon(dpid)
 
     def _suspect(self, dpid: int) -> None:

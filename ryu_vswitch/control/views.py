@@ -111,7 +111,8 @@ class Views:
         elif time.monotonic() - self._changed_at >= _QUIET_SECONDS:
             changed_at, free = self._changed_at, dict(self._free())
             better = None
-            if _could_rise(network, star, free):
+            # Reading what is free may have waited for a change of network to end.
+            if network is self._network and _could_rise(network, star, free):
                 limit = min(_RESIDUAL_SECONDS, self._solver_timeout)
                 better = self._solve(residual_star, network, star, free, limit)
             if network is self._network and changed_at == self._changed_at:

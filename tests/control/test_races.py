@@ -3,6 +3,7 @@
 import eventlet
 import pytest
 
+from ryu_vswitch.control import views
 from ryu_vswitch.errors import NotReady, Refused
 from ryu_vswitch.fabric.entries import Change, Meter, Rule
 from ryu_vswitch.fabric.pipeline import LABEL
@@ -133,3 +134,15 @@ def test_a_failed_request_does_not_cancel_the_storing_of_a_detour(ring, monkeypa
     ring.settle()
     stored = ring.store.load()["intent"][intent["id"]]
     assert stored["revision"] == ring.service.intent(intent["id"])["revision"]
+
+
+def test_the_star_is_not_solved_on_what_a_dry_run_has_booked(ring, monkeypatch):
+    solved_on = []
+    monkeypatch.setattr(views, "_could_rise", lambda _, __, free: solved_on.append(free))
+    ring.service.add_intents([request("h1", "h2")])
+    with ring.controller.transaction() as state:
+        free = dict(state.book.ledger.free)
+        state.book.drop(*state.book.intents)
+        eventlet.sleep(2 * views._QUIET_SECONDS + 0.1)
+    ring.settle()
+    assert solved_on and all(each == free for each in solved_on)
