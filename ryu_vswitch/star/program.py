@@ -244,7 +244,7 @@ class _MaxMin:
         program, weight = self.program, self.problem.weight
         starts, stops = self.floor / weight, self.ceiling / weight
         lowest, highest = starts[self.rising].min(), stops[self.rising].max()
-        failed, first_level = False, self.level
+        failed, known = False, (self.level, self.hubs)
         for attempt in range(3 * _NEWTON_STEPS):
             level = highest if self.level > highest * (1 - 1e-9) else max(self.level, lowest)
             self.level = level
@@ -257,15 +257,15 @@ class _MaxMin:
             else:
                 step = program.demand_column(self.hubs, weight * self.moving * level)
             # Holding the hubs still makes the program linear, and ends any oscillation.
-            held = self.hubs if attempt >= _NEWTON_STEPS else None
+            held = self.hubs if failed or attempt >= _NEWTON_STEPS else None
             program.set_template(
                 self.figures, step, (-1.0, min(highest / level - 1, 1e3)), hubs=held
             )
             if not program.lp.solve_large():
                 if failed or program.lp.seconds_left() <= 0:
                     return False
-                # Step back, and allow for the solver's tolerance in the figures fixed so far.
-                failed, self.level = True, first_level
+                # Go back to the last level's hubs, allowing for the tolerance in its figures.
+                failed, (self.level, self.hubs) = True, known
                 self.figures = np.maximum(self.figures * (1 - 5 * _CONVERGED), self.floor)
                 continue
             values = program.lp.values()

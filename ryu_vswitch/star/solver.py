@@ -77,14 +77,7 @@ class Program:
             if self.solve():
                 return True
         self.set(solver="ipm", simplex_iteration_limit=2**31 - 1)
-        if self.solve():
-            return True
-        # Interior point can call a program infeasible when it has next to no interior.
-        self.highs.clearSolver()
-        self.set(solver="simplex", presolve="off")
-        solved = self.solve()
-        self.set(presolve="choose")
-        return solved
+        return self.solve()
 
     def seconds_left(self) -> float:
         return float(self._seconds - self.highs.getRunTime())
