@@ -74,13 +74,18 @@ def max_flow(router: Router, source: str, target: str, limit: int, room: Room) -
 
 
 def leaving(router: Router, nodes: set[str], target: str) -> list[str]:
-    """The links by which a path to `target` could leave these nodes."""
-    return sorted(
-        link.id
-        for node in nodes
-        for link in router.onward(node, target)
-        if link.target not in nodes
-    )
+    """The links by which a path to `target` could leave these nodes for good."""
+    network, links = router.network, []
+    beyond, queue = {target}, deque([target])
+    while queue:
+        for link in network.incoming[queue.popleft()]:
+            if link.source in nodes:
+                links.append(link.id)
+            elif link.source not in beyond and network.is_switch(link.source):
+                beyond.add(link.source)
+                queue.append(link.source)
+        router.pause()
+    return sorted(links)
 
 
 def widest_first(router: Router, source: str, target: str, rate: int, room: Room) -> list[Branch]:

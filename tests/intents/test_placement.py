@@ -193,3 +193,13 @@ def test_an_intent_is_refused_just_when_a_packet_would_have_two_equal_owners(ask
         with suppress(Refused):
             desk.reserve("h1", "h2", 1, match=match)
         assert len(desk.book.intents) == len(admitted)
+
+
+@pytest.mark.parametrize("split", ["auto", "never"])
+def test_a_bottleneck_leaves_out_full_links_that_are_not_on_the_way(split):
+    desk = Desk(build([("a", "aside", M)], [("h1", "a", 100 * M), ("h2", "a", 10 * M)]))
+    desk.book.move_to(desk.book.network.with_capacities({"a-eth3:aside-eth1": 0}))
+    desk.book.commit()
+    with pytest.raises(Refused) as refused:
+        desk.reserve("h1", "h2", 20 * M, split=split)
+    assert refused.value.details["bottleneck"]["links"] == ["a-eth2:host"]
