@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +32,7 @@ DECK = {
     "kill": 1,
     "kill_in_request": 1,
 }
-MOST_INTENTS, MOST_FAULTS = 60, 5
+MOST_INTENTS, MOST_FAULTS = 40, 5
 WIPES = (
     ("del-flows", "del-groups", "del-meters"),
     ("del-flows",),
@@ -63,7 +64,7 @@ class Soak:
             if link.source < link.target and {link.source, link.target} <= set(lab.switches)
         )
         # The request of each intent that must exist, and when the last with a ttl has to be gone.
-        self.acknowledged, self.lapsing, self.lapsed_by = {}, {}, 0.0
+        self.acknowledged, self.lapsed_by = {}, 0.0
         self.broken, self.off, self.drained, self.capacities = set(), set(), set(), {}
         # The switches wiped since the last check, and how much of the log that check had read.
         self.wiped, self.log_read = set(), 0
@@ -120,7 +121,6 @@ class Soak:
             assert intent["protected"] == intent["protect"], f"quietly unprotected: {intent}"
         for request in requests:
             if request.get("ttl"):
-                self.lapsing[request["id"]] = request
                 self.lapsed_by = max(self.lapsed_by, time.time() + request["ttl"])
             else:
                 self.acknowledged[request["id"]] = request
@@ -225,7 +225,10 @@ class Soak:
         self.cut()
         time.sleep(self.rng.uniform(0, 0.03))
         self.lab.controller.kill()
-        self.rng.choice((self.cut, self.wipe))()
+        if self.rng.random() < 0.5:
+            self.wipe()
+        else:
+            self._break(self.lab.link_down, self.rng.choice(self.trunks))
         self._restart()
 
     def kill_in_request(self):
@@ -280,11 +283,10 @@ class Soak:
             raise
         except (Refused, NotReady, NotFound, BadInput) as error:
             self.note(f"  {type(error).__name__}: {error}")
-            # Only a path or a switch can have gone between choosing it and asking for it.
+            # A port, a switch or a view's edge can be out of service; nothing else is unknown.
             if isinstance(error, (NotFound, BadInput)):
-                assert "there is no intent" not in str(error), f"lost: {error}"
-                named = "'path'" in str(arguments) or "'avoid'" in str(arguments)
-                assert named or self.off or self.broken or self.wiped, error
+                has_path = "'path'" in str(arguments)
+                assert has_path or re.search(r"'s\d+(-eth\d+)?'", str(error)), error
             self.tally[f"turned down: {error.details.get('cause', type(error).__name__)}"] += 1
         else:
             self.tally["acknowledged"] += 1

@@ -19,7 +19,8 @@ from tests.lab.soak_steps import Soak
 
 STEPS = int(os.environ.get("SOAK_STEPS", 200))
 SEED = int(os.environ.get("SOAK_SEED", 1))
-STEPS_BETWEEN_CHECKS = 15, 50
+# Settling takes seconds, so a long run lets more pile up between two checks.
+STEPS_BETWEEN_CHECKS = (15, 50) if STEPS <= 1000 else (30, 110)
 # Shorter than the defaults, which saves waiting and has more audits race with the steps.
 SETTINGS = {"audit_interval": 10.0, "startup_grace": 6.0}
 
