@@ -8,6 +8,7 @@ Times are process CPU time. The exit status is 1 if a target is missed.
 import argparse
 import gc
 import random
+import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -106,14 +107,17 @@ def scaling() -> bool:
         "WPP": partial(minimize, method="wpp"),
         "contraction": partial(reduce, kind="bandwidth", plan_capacity=False),
     }
+    # A plain copy is linear, so its ratio shows what the processor's caches alone do.
+    reference = {"copy, for reference": partial(Network.with_capacities, capacities={})}
     for shape in ("DAG", "duplex"):
-        for task, action in tasks.items():
-            small, large = (
-                seconds(partial(action, sparse_network(edges, shape == "duplex")), 5)
-                for edges in (10_000, 100_000)
-            )
-            ratios.append(large / small)
-            rows.append((task, shape, f"{small:.3f}", f"{large:.3f}", f"{ratios[-1]:.1f}"))
+        networks = [sparse_network(edges, shape == "duplex") for edges in (10_000, 100_000)]
+        for task, action in {**tasks, **reference}.items():
+            # The sizes take turns, so that both meet the same conditions.
+            runs = [[seconds(partial(action, network)) for network in networks] for _ in range(3)]
+            small, large = map(statistics.median, zip(*runs))
+            rows.append((task, shape, f"{small:.3f}", f"{large:.3f}", f"{large / small:.1f}"))
+            if task in tasks:
+                ratios.append(large / small)
     print_table(("TASK", "GRAPH", "10,000 EDGES S", "100,000 EDGES S", "RATIO (<= 15)"), rows)
     return max(ratios) <= 15
 

@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction.allocation import receivers, senders
 from ryu_vswitch.reduction.brute_force import by_paths, by_subgraphs
+from ryu_vswitch.reduction.collector import collector_paused
 from ryu_vswitch.reduction.flows import FlowGraph
 from ryu_vswitch.reduction.options import METHODS, Progress, check_choice, no_progress
 from ryu_vswitch.reduction.propagation import Pair, propagate
@@ -35,7 +36,8 @@ def minimize(
         if _is_dag(network):
             return network.with_capacities(by_subgraphs(network, progress))
         return network.with_capacities(by_paths(network, _has_duplex(network), progress))
-    planned = network.with_capacities(_wpp(network))
+    with collector_paused():
+        planned = network.with_capacities(_wpp(network))
     if method == "dag-opt":
         planned = planned.with_capacities(_dag_opt(planned, progress))
         if not _is_dag(network):
@@ -67,9 +69,9 @@ def _wpp(network: Network) -> dict[str, int]:
         parallel[link.source, link.target].append(link.capacity)
     bounds = propagate(parallel, set(network.switches()), loop_free=_has_duplex(network))
     return {
-        link.id: min(link.capacity, bounds[link.source, link.target])
+        link.id: bound
         for link in network.links.values()
-        if (link.source, link.target) in bounds
+        if (bound := bounds.get((link.source, link.target), link.capacity)) < link.capacity
     }
 
 

@@ -9,10 +9,12 @@ from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network.model import Branch, Link, Network, Path
 from ryu_vswitch.reduction import lifting
 from ryu_vswitch.reduction.allocation import check_allocation, check_path
+from ryu_vswitch.reduction.collector import collector_paused
 from ryu_vswitch.reduction.contraction import Contraction
 from ryu_vswitch.reduction.history import History
 
 
+@collector_paused()
 def reduce(network: Network, kind: str, rules: str = "sound", plan_capacity: bool = True) -> View:
     """Shrink a network to its `routing` or `bandwidth` view, in close to linear time.
 
@@ -183,22 +185,22 @@ class View:
         history = self._history
         keeps_loops = self.kind == "routing" and self.rules == "published"
         hidden = history.dropped | history.contracted
-        edges: dict[object, list[str]] = {}
+        edges: dict[object, tuple[tuple[str, str], list[Link]]] = {}
         for link in self.fabric.links.values():
             ends = node_of[link.source], node_of[link.target]
             if link.capacity > 0 and link.id not in hidden and (keeps_loops or ends[0] != ends[1]):
-                parallel = edges.setdefault(link.id if self.kind == "routing" else ends, [])
-                parallel.append(link.id)
-                self._edge_of[link.id] = parallel[0]
-        self.links = {parallel[0]: tuple(parallel) for parallel in edges.values()}
-        capacities = self._by_edge(history.planned(self.fabric.capacities()))
-        reverses = {
-            edge: self._edge_of[reverse]
-            for name, edge in self._edge_of.items()
-            if (reverse := self.fabric.links[name].reverse) in self._edge_of
-        }
-        for edge, capacity in capacities.items():
-            first = self.fabric.links[edge]
-            source, target = node_of[first.source], node_of[first.target]
+                _, parallel = edges.setdefault(
+                    link.id if self.kind == "routing" else ends, (ends, [])
+                )
+                parallel.append(link)
+                self._edge_of[link.id] = parallel[0].id
+        planned = history.planned(self.fabric.capacities()) if history.trims else {}
+        for ends, parallel in edges.values():
+            capacity, reverse = 0, None
+            for link in parallel:
+                capacity += planned.get(link.id, link.capacity)
+                reverse = reverse or self._edge_of.get(link.reverse or "")
+            first = parallel[0]
+            self.links[first.id] = tuple(link.id for link in parallel)
             ports = first.source_port, first.target_port
-            self.network.add(Link(edge, source, target, capacity, reverses.get(edge), *ports))
+            self.network.add(Link(first.id, *ends, capacity, reverse, *ports))

@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import networkx
@@ -212,3 +213,9 @@ def test_an_empty_network_and_unknown_options():
         reduce(Network(), "star")
     with pytest.raises(BadInput, match="sound, published"):
         reduce(Network(), "routing", rules="paper")
+
+
+def test_the_collector_runs_again_even_after_a_failure():
+    with pytest.raises(BadInput):
+        reduce(Network(), "star")
+    assert gc.isenabled()
