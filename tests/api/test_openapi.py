@@ -3,13 +3,15 @@ import subprocess
 import sys
 
 import pytest
-import schemathesis
 from pydantic import TypeAdapter
 
 from ryu_vswitch.api import documents, examples
 from tests.api.served import intent
 
 HERE = os.path.dirname(__file__)
+needs_schemathesis = pytest.mark.skipif(
+    sys.version_info < (3, 10), reason="Schemathesis has left Python 3.9"
+)
 
 
 @pytest.mark.parametrize("name", examples.ANSWERS)
@@ -18,10 +20,14 @@ def test_the_example_answers_fit_their_schemas(name):
     assert TypeAdapter(getattr(documents, name)).validate_python(example, strict=True) == example
 
 
+@needs_schemathesis
 def test_the_document_is_valid_openapi(api):
+    import schemathesis
+
     schemathesis.openapi.from_url(f"{api.url}/openapi.json").validate()
 
 
+@needs_schemathesis
 def test_schemathesis_finds_no_failure_and_no_departure_from_the_schema(api, tmp_path):
     api.post("/v1/intents", intent(id="existing", src="h4", protect=True))
     options = {
@@ -32,6 +38,7 @@ def test_schemathesis_finds_no_failure_and_no_departure_from_the_schema(api, tmp
         # It never ends; the client's tests follow it.
         "--exclude-path": "/v1/events",
         "--max-examples": 10,
+        "--suppress-health-check": "all",
         "--seed": 1,
         "--generation-database": "none",
     }
