@@ -237,7 +237,10 @@ class Controller:
             confirmed, refused = state.confirm()
             all_confirmed |= confirmed
             for id in refused.keys() & ids.keys():
+                if not state.refusers(id):
+                    raise NotReady(f"{refused[id]}; its tables are being repaired")
                 raise Refused(refused[id], cause="switch")
+            refused = {id: reason for id, reason in refused.items() if state.refusers(id)}
             state.require_answering(ids.keys() - excused)
             # An audit may have found something missing while the rest was being sent.
             if complete and state.unconfirmed.isdisjoint(ids.keys() - excused):
@@ -321,6 +324,8 @@ class Controller:
             complete = self._installer.sync(state)
             confirmed, refused = state.confirm()
             news.update(dict.fromkeys(confirmed - news.keys(), "changed"))
+            # The others stay where they are, and wait for the audit that a refusal brings on.
+            refused = {id: reason for id, reason in refused.items() if state.refusers(id)}
             if refused:
                 # Each round shuns another switch, or else suspends, so this ends.
                 detours = {}

@@ -196,9 +196,13 @@ class State:
         return confirmed, refused
 
     def refusers(self, id: str) -> set[str]:
-        """The switches that have refused something that this intent needs."""
-        refused = self.reconciler.refused
-        return {self.switch_name(d) for d, key in self._needs(id) if key in refused.get(d, ())}
+        """The switches that refuse what this intent needs, in a way that no audit would mend."""
+        reconciler = self.reconciler
+        return {
+            self.switch_name(dpid)
+            for dpid, key in self._needs(id)
+            if key in reconciler.refused.get(dpid, ()) and not reconciler.is_out_of_step(dpid, key)
+        }
 
     def require_answering(self, ids: set[str]) -> None:
         """Raises NotReady if one of these intents waits for a switch that is not connected."""

@@ -14,6 +14,8 @@ from typing import Optional
 from ryu_vswitch.fabric import pipeline
 from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Change, Entry, Group, Key, Meter, Rule
 
+_OUT_OF_STEP = ("UNKNOWN_METER", "METER_EXISTS", "UNKNOWN_GROUP", "GROUP_EXISTS", "BAD_OUT_GROUP")
+
 
 class Phase(IntEnum):
     """Each is confirmed by all switches before the next is sent."""
@@ -191,6 +193,13 @@ class Reconciler:
             self._drifting.add(dpid)
             if self.wanted(dpid, change.key) == change.new:
                 self.refused.setdefault(dpid, {})[change.key] = error
+
+    def is_out_of_step(self, dpid: int, key: Key) -> bool:
+        """Whether the key was refused only because the switch is not as we believe it to be."""
+        error = self.refused.get(dpid, {}).get(key, "")
+        # For a meter itself, the same error means that the switch has no such id.
+        lacks_meter = "INVALID_METER" in error and key[0] != "meter"
+        return lacks_meter or any(name in error for name in _OUT_OF_STEP)
 
     def unsettled(self) -> Mapping[int, Mapping[Key, Optional[Entry]]]:
         """The switches that have been read and differ from what is wanted."""

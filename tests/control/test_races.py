@@ -79,6 +79,25 @@ def test_a_detour_over_a_switch_that_lost_its_meters_unnoticed_does_not_wait_for
     assert ring.deliveries("h1", "h2") == ["h2"]
 
 
+def test_a_meter_deleted_in_the_middle_of_an_audit_moves_nobody(ring, monkeypatch):
+    [intent] = ring.service.add_intents([request("h1", "h3")])
+    switch = ring.switches[intent["paths"][0]["nodes"][2]]
+    right, read = dict(switch.table), switch.channel.read_entries
+
+    def read_meters_and_then_lose_them():
+        monkeypatch.undo()
+        meters = [entry for entry in read() if isinstance(entry, Meter)]
+        for key, entry in right.items():
+            if isinstance(entry, Meter) or entry.meter:
+                del switch.table[key]
+        return meters + read()
+
+    monkeypatch.setattr(switch.channel, "read_entries", read_meters_and_then_lose_them)
+    ring.controller.switches.audit_soon(switch.dpid)
+    soon(lambda: ring.controller.settled and switch.table == right, "the repair")
+    assert ring.service.intent(intent["id"]) == intent
+
+
 def test_a_switch_that_keeps_refusing_is_not_audited_without_end(ring):
     ring.switches["s2"].refuses = lambda entry: True
     ring.link_down("s2", "s3")

@@ -241,10 +241,13 @@ def test_a_full_disk_refuses_requests_and_still_lets_faults_be_mended():
             client.add_batch(batch)
         assert (lasting(lab), bookings(lab), entries(lab)) == before
 
-        # The store has a little room of its own left, which these use up.
+        # The store has a little room of its own left, which these use up, the smallest last.
         with pytest.raises(NotReady, match="full"):
             for request in batch:
                 client.add_batch([request])
+        with pytest.raises(NotReady, match="full"):
+            for priority in range(1, 10):
+                client.change(intent["id"], priority=priority)
         before = lasting(lab), bookings(lab), entries(lab)
         for refused in (
             lambda: client.change(intent["id"], 6 * MBIT),

@@ -108,7 +108,7 @@ def test_the_audit_repairs_what_is_ours_and_leaves_the_rest(lab, relay):
         "stale": [
             ("add-meter", "s3", "meter=60000,kbps,band=type=drop,rate=1"),
             ("add-group", "s3", "group_id=0x7673ffff,type=select,bucket=output:1"),
-            ("add-flow", "s3", f"{ours},priority=65000,ip,nw_src=10.0.0.0/8,actions=meter:60000"),
+            ("add-flow", "s3", f"{ours},priority=65000,ip,nw_src=10.0.0.0/8,actions=drop"),
             ("add-flow", "s3", f"{ours[:-1]}9,table=7,reg0=1,actions=load:2->reg1,normal"),
             ("add-flow", "s4", f"{ours},priority=40001,dl_vlan=9,hard_timeout=900,actions=drop"),
         ],
