@@ -27,10 +27,6 @@ def many(count, **fields):
     ]
 
 
-class StartFailed(Exception):
-    pass
-
-
 class Reply(NamedTuple):
     status: int
     headers: http.client.HTTPMessage
@@ -105,6 +101,4 @@ def serving(source="ring,4", port=None, limits=(), **settings):
                 yield Served(port, settings.get("api_cert"), process)
         log.seek(0)
         logged = log.read()
-    if not started:
-        raise StartFailed(logged)
-    assert not logged, logged
+    assert started and not logged, logged

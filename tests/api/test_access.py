@@ -2,10 +2,14 @@ import ssl
 
 import pytest
 
+from ryu_vswitch.api.server import ApiServer
 from ryu_vswitch.api.tokens import read_tokens
 from ryu_vswitch.client import Client, Denied
+from ryu_vswitch.control.controller import Controller
+from ryu_vswitch.control.service import Service
+from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.errors import BadInput, VSwitchError
-from tests.api.served import READ_TOKEN, WRITE_TOKEN, StartFailed, intent, serving
+from tests.api.served import READ_TOKEN, WRITE_TOKEN, intent
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 
@@ -94,16 +98,18 @@ def test_tls_before_1_2_is_refused(secured):
         old.wrap_socket(plain, server_hostname="127.0.0.1")
 
 
-def test_a_port_in_use_stops_the_start(api):
-    with pytest.raises(StartFailed, match="cannot listen"), serving(port=api.port):
-        pass
-
-
-def test_a_bad_certificate_stops_the_start(tmp_path):
-    (tmp_path / "junk").write_text("junk")
-    junk = str(tmp_path / "junk")
-    with pytest.raises(StartFailed, match="PEM"), serving(api_cert=junk, api_key=junk):
-        pass
+def test_a_bad_port_certificate_or_token_file_stops_the_start(api, tmp_path):
+    (tmp_path / "text").write_text("text")
+    text = str(tmp_path / "text")
+    for said, settings in {
+        "cannot listen": {},
+        "PEM": {"api_cert": text, "api_key": text},
+        "cannot read the token file": {"api_token_file": f"{text}.absent"},
+        "the same token": {"api_token_file": text, "api_read_token_file": text},
+    }.items():
+        controller = Controller(read_settings({"api": f"127.0.0.1:{api.port}", **settings}))
+        with pytest.raises(BadInput, match=said):
+            ApiServer(Service(controller))
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])

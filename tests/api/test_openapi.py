@@ -10,7 +10,7 @@ from tests.api.served import intent
 
 HERE = os.path.dirname(__file__)
 needs_schemathesis = pytest.mark.skipif(
-    sys.version_info < (3, 10), reason="Schemathesis has left Python 3.9"
+    sys.version_info < (3, 11), reason="Schemathesis needs Python 3.11"
 )
 
 
