@@ -43,7 +43,7 @@ class OpenFlowChannel:
     def __init__(self, datapath: Any, pause: Callable[[], None]) -> None:
         self.dpid: int = datapath.id
         self.heard = 0
-        self.demoted = False
+        self.demoted = self._is_master = False
         self.codec = Codec(datapath)
         self._datapath, self._pause = datapath, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
@@ -129,6 +129,7 @@ class OpenFlowChannel:
             self._write(b"".join(self._encode(self.codec.packet_out(*frame)) for frame in frames))
 
     def claim_role(self, master: bool, generation: int) -> bool:
+        self._is_master = master
         role = self._ofp.OFPCR_ROLE_MASTER if master else self._ofp.OFPCR_ROLE_SLAVE
         request = self._parser.OFPRoleRequest(self._datapath, role, generation)
         return self._ask(request, lambda reply: None)
@@ -158,7 +159,9 @@ class OpenFlowChannel:
         """Take a reply or an error from the switch."""
         is_error = message.msg_type == self._ofp.OFPT_ERROR
         demoted = self._ofp.OFPET_BAD_REQUEST, self._ofp.OFPBRC_IS_SLAVE
-        if is_error and (message.type, getattr(message, "code", None)) == demoted:
+        # On a standby, such an error may be another app's.
+        is_ours = self._is_master or message.xid in self._changes
+        if is_error and is_ours and (message.type, getattr(message, "code", None)) == demoted:
             # Another controller is master now, which says nothing against the changes we sent.
             self.demoted = True
             self.close()
