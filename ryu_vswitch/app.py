@@ -6,7 +6,6 @@ Another app in the same process gets the operations from `service()`, and the ev
 
 from __future__ import annotations
 
-import gc
 import sys
 from typing import Any, Optional
 
@@ -15,6 +14,7 @@ from ryu_vswitch.control import configuration
 from ryu_vswitch.control.adapter import Adapter
 from ryu_vswitch.control.cluster import Cluster
 from ryu_vswitch.control.controller import Controller
+from ryu_vswitch.control.garbage import keep_collections_short
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.signals import keep_running
 from ryu_vswitch.control.tls import serve_securely
@@ -73,8 +73,7 @@ class VSwitch(_App):
             self._cluster.start()
         if self.observers.get(EventVSwitch):
             keep_running(self._relay_events)
-        # What is loaded by now stays, and would only lengthen each full collection.
-        gc.freeze()
+        keep_collections_short()
         self.logger.info("OpenFlow on %s, API on %s", self._openflow, self._api.url)
         return _hub.spawn(self._api.serve)
 

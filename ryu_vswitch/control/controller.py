@@ -18,6 +18,7 @@ from eventlet.semaphore import Semaphore
 from ryu_vswitch.control import records
 from ryu_vswitch.control.documents import intent_state
 from ryu_vswitch.control.events import EventLog
+from ryu_vswitch.control.garbage import reconsider_frozen
 from ryu_vswitch.control.installer import Installer
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.restore import restore, restore_hosts, restore_intents
@@ -375,6 +376,7 @@ class Controller:
         state.book = Book(self.state.book.network, self.pause)
         restore(state, stored, time.monotonic())
         self.state = state
+        reconsider_frozen()
         self.views.follow(state.book.network)
         self._announce_topology()
         self.events.publish("reset", {})
