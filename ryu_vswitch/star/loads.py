@@ -32,6 +32,7 @@ class _Row(NamedTuple):
     values: np.ndarray
     scale: int
     excess: int
+    crossing: Optional[Crossing] = None
 
     def link_excess(self) -> int:
         even = len({link.capacity for link in self.links}) == 1
@@ -80,6 +81,15 @@ class Loads:
             # A link inside a group has the margins of its feeders.
             split = (self._slack > 0) & (self._row_of_link < core_rows)
             self._slack += split * (self._slack + self._part // MARGIN)
+        self._sheltered = [
+            (
+                slice(first, first + len(row.links)),
+                row.crossing,
+                _port_columns(row.crossing, number_of),
+            )
+            for row, first in zip(rows, self._first_link.tolist())
+            if row.crossing and self._slack[first]
+        ]
 
     def needed(self, figures: np.ndarray) -> dict[str, int]:
         """The capacity that each link must have for these figures."""
@@ -91,7 +101,7 @@ class Loads:
 
         `start` holds a solver's figures, which fit but for its tolerance.
         """
-        limits = self._limits(problem.capacities())
+        limits = self._limits(problem.capacities(), problem.ceiling)
         if (self._exact(problem.ceiling) <= limits).all():
             return problem.ceiling
         if (self._exact(problem.floor) > limits).any():
@@ -117,7 +127,7 @@ class Loads:
         """Lower `start` where a link is short of `free`, then raise it towards `most`."""
         if not self.links:
             return most
-        limits = self._limits(free)
+        limits = self._limits(free, most)
         figures = self._lower(start, limits)
         for _ in range(_RAISING_PASSES):
             if (figures == most).all():
@@ -147,13 +157,25 @@ class Loads:
         worst = np.minimum(self._least(rank), len(short)).astype(np.int64)
         return figures * np.append(limits[short], 1)[worst] // np.append(loads[short], 1)[worst]
 
-    def _limits(self, free: Mapping[str, int]) -> np.ndarray:
-        room = np.maximum(integers([free.get(link, 0) for link in self.links]) - self._slack, 0)
+    def _limits(self, free: Mapping[str, int], most: np.ndarray) -> np.ndarray:
+        """The most that each row's weighted sum may be, for figures up to `most`."""
+        left, slack = integers([free.get(link, 0) for link in self.links]), self._slack.copy()
+        at_ports = self._totals(most)
+        # A bundle that can take all that its feeders can bring needs no slack of its own.
+        for links, crossing, columns in self._sheltered:
+            fed = sum(free.get(link.id, 0) for link in crossing.feeders) + at_ports[columns].sum()
+            if (left[links] * capacity_of(crossing.links) >= fed * self._part[links]).all():
+                slack[links] = 0
+        room = np.maximum(left - slack, 0)
         return np.minimum.reduceat(room * self._whole // self._part, self._first_link)
 
-    def _exact(self, figures: np.ndarray) -> np.ndarray:
+    def _totals(self, figures: np.ndarray) -> np.ndarray:
         totals = np.zeros(self._width, dtype=object)
         np.add.at(totals, self._column_of, figures)
+        return totals
+
+    def _exact(self, figures: np.ndarray) -> np.ndarray:
+        totals = self._totals(figures)
         if int(self._values.max(initial=1)) * totals.sum() < 2**63:
             totals = totals.astype(np.int64)
         return np.add.reduceat(self._values * totals[self._columns], self._starts).astype(object)
@@ -211,6 +233,10 @@ def _undo_merges(
     return rows
 
 
+def _port_columns(crossing: Crossing, number_of: Mapping[str, int]) -> list[int]:
+    return [2 * number_of[switch] + crossing.side for switch in crossing.switches]
+
+
 def _inner_row(
     crossing: Crossing, row_of: Mapping[str, _Row], number_of: Mapping[str, int]
 ) -> _Row:
@@ -220,10 +246,10 @@ def _inner_row(
     total = np.zeros(2 * len(number_of), dtype=object)
     for (_, row), unit in zip(feeders, units):
         total[row.columns] += row.values.astype(object) * int(unit * scale)
-    total[[2 * number_of[switch] + crossing.side for switch in crossing.switches]] += scale
+    total[_port_columns(crossing, number_of)] += scale
     columns = np.flatnonzero(total).astype(np.int32)
     values = np.minimum(total[columns], scale)
     if scale > _LARGEST_SCALE:
         values, scale = -(-values * SCALE // scale), SCALE
     excess = sum(row.link_excess() for _, row in feeders) if (values < scale).any() else 0
-    return _Row(crossing.links, columns, values.astype(np.int64), scale, excess)
+    return _Row(crossing.links, columns, values.astype(np.int64), scale, excess, crossing)

@@ -1,4 +1,5 @@
 import json
+import random
 from fractions import Fraction
 
 import pytest
@@ -7,8 +8,9 @@ from hypothesis import given, settings
 from ryu_vswitch.cli.main import main
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import load_network, to_node_link
-from ryu_vswitch.star import best_star, check_certificate, plan_upgrades
-from tests.star.fabrics import M, fabric, fabrics
+from ryu_vswitch.reduction import paper_fabric
+from ryu_vswitch.star import Demand, best_star, check_certificate, plan_upgrades, route_batch
+from tests.star.fabrics import M, assert_routed, fabric, fabrics, filling_batch
 
 
 def at_line_rate(network, figures):
@@ -52,6 +54,16 @@ def test_any_fabric_reaches_line_rate_and_keeps_to_a_budget(network):
     half = plan_upgrades(network, budget)
     assert sum(half.added.values()) <= budget
     check_certificate(half.network, half.star.certificate())
+
+
+@pytest.mark.parametrize("name", ["swdc-16", "powerlaw-50"])
+def test_a_fabric_that_contracts_to_one_switch_has_exactly_line_rate(name):
+    plan = plan_upgrades(paper_fabric(name), method="greedy", time_limit=0)
+    assert at_line_rate(plan.network, check_certificate(plan.network, plan.star.certificate()))
+    free, rng = plan.network.capacities(), random.Random(0)
+    batch = filling_batch(plan.network, plan.star, plan.star, rng, "scattered")
+    routed = route_batch(plan.network, free, [Demand(*demand) for demand in batch], [plan.star])
+    assert_routed(plan.network, free, batch, routed)
 
 
 def test_a_tree_needs_exactly_its_smaller_sides():
