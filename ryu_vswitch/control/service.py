@@ -6,8 +6,8 @@ import heapq
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Optional, Union
 
 from ryu_vswitch import __version__
@@ -21,7 +21,7 @@ from ryu_vswitch.control.documents import (
     topology_document,
 )
 from ryu_vswitch.control.state import State
-from ryu_vswitch.errors import BadInput, NotFound, Outdated, Refused
+from ryu_vswitch.errors import BadInput, NotFound, Outdated, Refused, VSwitchError
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.placement import links_named
@@ -139,9 +139,16 @@ class Service:
         if link:
             links = [link] if link in book.network.links else links_named(book.network, link)
             found = [book.intents[id] for id in book.on_links(links)]
-        found = [intent for intent in found if intent.serial > after]
-        for wanted, read in _filters(now, state, src, dst, view):
-            found = [intent for intent in found if read(intent) == wanted]
+        sources, targets = (name and _names_like(now, name) for name in (src, dst))
+        found = [
+            intent
+            for intent in found
+            if intent.serial > after
+            and (not sources or intent.spec.src in sources)
+            and (not targets or intent.spec.dst in targets)
+            and (not view or intent.spec.view == view)
+            and (not state or intent_state(now, intent) == state)
+        ]
         page = heapq.nsmallest(len(found) if limit is None else limit, found, lambda i: i.serial)
         documents: list[Document] = []
         for start in range(0, len(page), _LISTED_AT_ONCE):
@@ -272,11 +279,10 @@ def _find(state: State, id: str, revision: Optional[int] = None) -> Intent:
     return intent
 
 
-def _filters(state: State, *wanted: Optional[str]) -> list[tuple[str, Callable[[Intent], str]]]:
-    readers: tuple[Callable[[Intent], str], ...] = (
-        lambda intent: intent_state(state, intent),
-        lambda intent: intent.spec.src,
-        lambda intent: intent.spec.dst,
-        lambda intent: intent.spec.view,
-    )
-    return [(value, read) for value, read in zip(wanted, readers) if value is not None]
+def _names_like(state: State, name: str) -> set[str]:
+    """The name, and the others by which intents know the same host."""
+    names = {name}
+    with suppress(VSwitchError):
+        endpoint = state.directory.resolve(name, state.snapshot)
+        names.update(other for other, same in state.endpoints.items() if same == endpoint)
+    return names

@@ -60,6 +60,7 @@ def test_the_narrower_intent_wins_in_both_ip_versions_and_directions(ring):
     assert reserved(ring, "h1", "h3", **UDP, udp_dst=53, eth_type=0x86DD) == 2_000
     assert reserved(ring, "h3", "h1", **UDP, udp_src=53) == 2_000
     assert reserved(ring, "h3", "h1", **UDP, udp_dst=53) == 0
+    assert len(ring.service.intents(src="h1", dst="10.0.0.3")["intents"]) == 2
 
 
 def test_an_intent_to_a_port_covers_hosts_that_appear_later(ring):
