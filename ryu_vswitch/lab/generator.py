@@ -20,7 +20,6 @@ from typing import Any, Union
 
 SAMPLE_SECONDS = 0.05
 _TICK_SECONDS = 0.001
-_READ_EVERY_SECONDS = 0.02
 # After the last send, wait until nothing has arrived for this long: more than a full queue.
 _QUIET_SECONDS, _LONGEST_DRAIN_SECONDS = 0.15, 2.0
 _SO_TIMESTAMPNS = 35
@@ -115,7 +114,10 @@ class UdpFlow:
 
 
 class TcpFlow:
-    """Connections that always have data to send."""
+    """Connections that always have data to send.
+
+    They are read on every tick, since Linux holds back acknowledgements while data lies unread.
+    """
 
     def __init__(self, order: dict[str, Any], start: float) -> None:
         self.arrivals = Arrivals()
@@ -123,9 +125,10 @@ class TcpFlow:
         self._listener = socket.socket(fileno=order["receiver"])
         self._listener.setblocking(False)
         self._senders = {number: socket.socket(fileno=number) for number in order["senders"]}
-        self._receivers: list[socket.socket] = []
+        self._receivers: dict[int, socket.socket] = {}
         self._buffer = bytearray(1 << 18)
-        self._writable = select.poll()
+        self._readable, self._writable = select.poll(), select.poll()
+        self._readable.register(self._listener, select.POLLIN)
         for sender in self._senders.values():
             sender.setblocking(False)
             # Closing resets the connection, so that no unsent data outlives the measurement.
@@ -143,10 +146,13 @@ class TcpFlow:
                 self._writable.unregister(number)
 
     def receive(self, now: float, origin: float) -> bool:
-        with contextlib.suppress(BlockingIOError):
-            while len(self._receivers) < len(self._senders):
-                self._receivers.append(self._listener.accept()[0])
-        for receiver in self._receivers:
+        for number, _ in self._readable.poll(0):
+            if number == self._listener.fileno():
+                receiver = self._listener.accept()[0]
+                self._receivers[receiver.fileno()] = receiver
+                self._readable.register(receiver, select.POLLIN)
+                continue
+            receiver = self._receivers[number]
             with contextlib.suppress(OSError):
                 while size := receiver.recv_into(self._buffer, 0, socket.MSG_DONTWAIT):
                     self.arrivals.add(now, size)
@@ -164,21 +170,17 @@ def run(orders: dict[str, Any]) -> list[dict[str, Any]]:
         (UdpFlow if "rate" in order else TcpFlow)(order, -orders["warmup"])
         for order in orders["flows"]
     ]
-    now = last_read = -orders["warmup"]
+    now = -orders["warmup"]
     warm = stopped = False
     while now < orders["seconds"] and not stopped:
         stopped = bool(select.select([sys.stdin], [], [], _TICK_SECONDS)[0])
         now = time.time() - origin
         for flow in flows:
+            flow.receive(now, origin)
             flow.send(now)
-        if now - last_read >= _READ_EVERY_SECONDS or (now >= 0 and not warm):
-            for flow in flows:
-                # The first read after the warm-up holds the warm-up's last bytes.
-                flow.receive(now if warm else -1.0, origin)
-            last_read = now
-            if now >= 0 and not warm:
-                warm = True
-                print("warm", flush=True)
+        if now >= 0 and not warm:
+            warm = True
+            print("warm", flush=True)
 
     end = last_arrival = now = max(time.time() - origin, _TICK_SECONDS)
     for flow in flows:
@@ -186,7 +188,7 @@ def run(orders: dict[str, Any]) -> list[dict[str, Any]]:
     while now - last_arrival < _QUIET_SECONDS and now - end < _LONGEST_DRAIN_SECONDS:
         if sum(flow.receive(now, origin) for flow in flows):
             last_arrival = now
-        time.sleep(_READ_EVERY_SECONDS)
+        time.sleep(_TICK_SECONDS)
         now = time.time() - origin
     return [flow.result() for flow in flows]
 

@@ -15,7 +15,8 @@ from ryu_vswitch.network.generators import DEFAULT_CAPACITY
 from ryu_vswitch.network.model import Kind, Network
 
 # Interface names have 15 characters, and a node's must leave room for "-eth123".
-_NODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,7}")
+# Mininet's prompt would take a hyphen for the end of the name.
+_NODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 _INTERFACE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,14}")
 _MAC = re.compile(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}")
 _RESERVED_NAMES = frozenset({"lo", "all", "default", "ovs-netdev", "ovs-system", UPLINK})

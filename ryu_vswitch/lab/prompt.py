@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab.sandbox import Sandbox
+from ryu_vswitch.network.units import format_rate
 
 if TYPE_CHECKING:
     from ryu_vswitch.lab.lab import Lab
@@ -50,12 +51,32 @@ def run_prompt(lab: Lab, sandbox: Sandbox) -> None:
             actions = {"stop": lab.switch_down, "start": lab.switch_up}
             _dispatch(line, 1, actions, "switch name stop|start")
 
+        # Mininet's own wait for ever for a line that iperf 2.1 no longer prints.
+        def do_iperf(self, line: str) -> None:
+            """Measure one TCP connection, by default from the first host to the last.
+            Usage: iperf [src dst]"""
+            output(f"{format_rate(lab.tcp(*_two_hosts(lab, line)).rate)}\n")
+
+        def do_iperfudp(self, line: str) -> None:
+            """Offer UDP at a rate, and measure what arrives.
+            Usage: iperfudp [rate [src dst]]"""
+            rate, _, hosts = line.partition(" ")
+            seen = lab.udp(*_two_hosts(lab, hosts), rate or "10Mbps")
+            output(f"{format_rate(seen.rate)}, {seen.loss:.1%} lost\n")
+
         def do_wait(self, _: str) -> None:
             """Wait until the controller has caught up with the fabric."""
             lab.wait_discovered()
 
     setLogLevel("output")
     Prompt(lab.net)
+
+
+def _two_hosts(lab: Lab, line: str) -> tuple[str, str]:
+    names = line.split() or lab.hosts[:1] + lab.hosts[1:][-1:]
+    if len(names) != 2:
+        raise VSwitchError("name two hosts")
+    return names[0], names[1]
 
 
 def _dispatch(line: str, nodes: int, actions: dict[str, Any], usage: str) -> None:

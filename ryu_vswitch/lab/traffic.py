@@ -167,8 +167,6 @@ def _order(
     else:
         order = {"headers": headers + _TCP_WITH_TIMESTAMPS}
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        # Fixed, so that the window does not depend on how often the generator reads.
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 4 << 20)
         for sender in senders:
             sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
     for sender in senders:

@@ -61,6 +61,7 @@ def test_the_prompt_drives_the_lab_while_the_api_answers_on_loopback():
             "sh ryu-vswitch intent add h1 h2 5Mbps",
             "h1 ping -c1 h2",
             "dpctl dump-meters",
+            "iperfudp 1M h3 h1",
         ]
         output = process.communicate("\n".join(script) + "\n", timeout=60)[0]
     assert process.returncode == 0
@@ -69,3 +70,4 @@ def test_the_prompt_drives_the_lab_while_the_api_answers_on_loopback():
     assert "h1 > s1 > s3 > s2 > h2" in output
     assert "1 received" in output
     assert "rate=5000 " in output
+    assert "bit/s, 0.0% lost" in output
