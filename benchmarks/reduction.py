@@ -11,14 +11,14 @@ import random
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import networkx
 
 from ryu_vswitch.cli.common import print_table
 from ryu_vswitch.network import Kind, Network, load_network
-from ryu_vswitch.reduction import minimize, paper_dag, reduce, upgrade, verify
+from ryu_vswitch.reduction import View, attach_terminals, minimize, paper_dag, reduce, upgrade
 from ryu_vswitch.reduction.counterexamples import by_cuts
 from ryu_vswitch.reduction.options import KINDS, RULES
 
@@ -145,24 +145,42 @@ def views() -> bool:
     return True
 
 
+def randomly_ordered(name: str, seed: int) -> Network:
+    """The same links, directed by a random order, with terminals on five switches at each end."""
+    dag, network = paper_dag(name, seed), Network()
+    order = random.Random(seed).sample(dag.switches(), len(dag.switches()))
+    place = {switch: at for at, switch in enumerate(order)}
+    for switch in order:
+        network.add_node(switch)
+    for link in dag.links.values():
+        if link.source in place and link.target in place:
+            low, high = sorted((link.source, link.target), key=place.__getitem__)
+            network.add_link(low, high, link.capacity)
+    return attach_terminals(network, order[:5], order[-5:])
+
+
+def count_false(views: Iterable[View]) -> int:
+    """How many promise a pair of terminals, or one with all the others, more than can flow."""
+    return sum(by_cuts(view.fabric, view.network) is not None for view in views)
+
+
 def over_promises() -> bool:
     rows, sound_faults = [], 0
     for name in ONE_OF_EACH_FAMILY:
-        networks = [paper_dag(name, seed) for seed in range(SEEDS)]
-        row: list[object] = [name]
-        for kind in KINDS:
-            outcomes = [verify(n, reduce(n, kind, "published")).outcome for n in networks]
-            row.append(
-                "/".join(str(outcomes.count(o)) for o in ("refuted", "undecided", "confirmed"))
-            )
-        stars = [upgrade(minimize(n), rules="published") for n in networks]
-        row.append(sum(bool(by_cuts(star.network, star.view.network)) for star in stars))
-        # `verify` would take the sound rule's word, so put its views to the maximum flows.
-        faults = sum(bool(by_cuts(n, reduce(n, kind).network)) for n in networks for kind in KINDS)
-        sound_faults += faults
-        rows.append([*row, faults])
-    print(f"Of {SEEDS} seeds: refuted/undecided/confirmed, then those refuted by a maximum flow")
-    print_table(("GRAPH", "ROUTING", "BANDWIDTH", "PUBLISHED STAR", "SOUND VIEWS"), rows)
+        ordered = [paper_dag(name, seed) for seed in range(SEEDS)]
+        shuffled = [randomly_ordered(name, seed) for seed in range(SEEDS)]
+        published = [
+            count_false(reduce(network, kind, "published") for network in networks)
+            for networks in (shuffled, ordered)
+            for kind in KINDS
+        ]
+        stars = count_false(upgrade(minimize(each), rules="published").view for each in ordered)
+        sound = count_false(reduce(each, kind) for each in shuffled + ordered for kind in KINDS)
+        sound_faults += sound
+        rows.append((name, *published, stars, sound))
+    print(f"False views in {SEEDS} seeds: randomly ordered, then as in the experiment")
+    header = ("GRAPH", "ROUTING", "BANDWIDTH", "ROUTING", "BANDWIDTH", "GREEDY STAR", "ALL SOUND")
+    print_table(header, rows)
     return sound_faults == 0
 
 
