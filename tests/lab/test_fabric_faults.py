@@ -10,6 +10,7 @@ from tests.lab.faults import (
     MBIT,
     MIDDLE,
     bookings,
+    cache_exactly,
     carries,
     entries,
     log_shown,
@@ -34,6 +35,7 @@ def relay():
 @pytest.fixture(scope="module")
 def shared(relay):
     with Lab(three_paths(), relay.controller) as lab:
+        cache_exactly(lab)
         assert lab.pingall() == []
         yield lab
         assert "Traceback" not in lab.controller.log()
