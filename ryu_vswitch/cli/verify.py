@@ -14,7 +14,7 @@ from ryu_vswitch.errors import BadInput, Refused, VSwitchError
 from ryu_vswitch.network import Network, format_rate, read_document
 from ryu_vswitch.network.text import naming
 from ryu_vswitch.reduction import Verdict, verify
-from ryu_vswitch.reduction.claims import read_claim
+from ryu_vswitch.reduction.claims import is_star, read_claim
 
 _SOLVER_SECONDS = 60.0
 _MOST_LINES = 20
@@ -52,11 +52,11 @@ def _verify(arguments: argparse.Namespace) -> int:
             raise BadInput("this is neither a view nor a certificate; `view --json` writes one")
         if "format" in document or "pieces" in document:
             verdict = _of_certificate(network, document)
-        elif document.get("kind") == "star" and _is_certified(network, document, time_limit=0):
+        elif is_star(document) and _is_certified(network, document, time_limit=0):
             verdict = _CERTIFIED_STAR
         else:
             verdict = verify(network, document, lambda *done: show("searching {}/{}".format(*done)))
-            if verdict.outcome == "undecided" and document.get("kind") == "star":
+            if verdict.outcome == "undecided" and is_star(document):
                 show("solving for the star")
                 if _is_certified(network, document, _SOLVER_SECONDS):
                     verdict = _CERTIFIED_STAR
@@ -98,7 +98,7 @@ def _is_certified(network: Network, document: Mapping[str, Any], time_limit: flo
         )
         for port in document["ports"]
     }
-    as_stated = {port.name: max(wanted.get(port.name, (0, 0))[:2]) for port in network.ports()}
+    as_stated = {port.name: int(max(wanted.get(port.name, (0, 0))[:2])) for port in network.ports()}
     for fixed in (None, as_stated):
         with contextlib.suppress(VSwitchError):
             star = best_star(network, fixed=fixed, time_limit=time_limit)

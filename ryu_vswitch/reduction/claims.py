@@ -37,8 +37,12 @@ def claim_of(fabric: Network, view: Network, members: Mapping[str, Any]) -> Clai
     return Claim(view, stands_for)
 
 
+def is_star(document: Any) -> bool:
+    return isinstance(document, Mapping) and ("ports" in document or document.get("kind") == "star")
+
+
 def read_claim(fabric: Network, document: Any) -> Claim:
-    if isinstance(document, Mapping) and document.get("kind") == "star":
+    if is_star(document):
         return _star_claim(fabric, document.get("ports"))
     view = from_node_link(document, add_hosts=False)
     if not view.terminals() and fabric.terminals():
@@ -78,6 +82,8 @@ def _star_claim(fabric: Network, entries: Any) -> Claim:
 
 def _number(entry: Mapping[str, Any], field: str, place: str) -> int:
     value = entry.get(field)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if type(value) is not int or not 0 <= value <= MAX_RATE:
         raise BadInput(f"{place}: `{field}` must be a whole number up to 10^15, not {shown(value)}")
     return value

@@ -68,6 +68,13 @@ def test_a_star_one_bit_too_large_is_refuted_though_every_pair_fits():
     assert_right(ring, verdict, None)
 
 
+def test_a_star_is_known_by_its_ports_and_may_write_whole_numbers_with_a_point():
+    ring = load_network("ring,4", 300)
+    assert (
+        verify(ring, {"ports": star_of(ring, 301.0)["ports"]}).view.links["s1-eth1:send"][3] == 301
+    )
+
+
 def test_no_proof_accepts_a_star_one_bit_too_large():
     ring = load_network("ring,4", 10**9, 10**10)
     true, false = (verify(ring, star_of(ring, 10**9 + extra)).view for extra in (0, 1))
