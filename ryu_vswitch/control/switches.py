@@ -259,20 +259,23 @@ class Switches:
         self._audit_signal.wait_for(lambda: self._audit_wanted, self._next_audit - time.monotonic())
         state = self._state
         is_periodic = time.monotonic() >= self._next_audit
+        routine = set(self.channels) if is_periodic else set()
         if is_periodic:
             self._next_audit = time.monotonic() + self._settings.audit_interval
-            self._audit_wanted.update(self.channels)
             self._queried.clear()
-        while self._audit_wanted:
-            dpid = self._audit_wanted.pop()
+        while self._audit_wanted or routine:
+            # One that has a cause goes first. The routine never ends, so it is not pending work.
+            has_cause = bool(self._audit_wanted)
+            dpid = (self._audit_wanted or routine).pop()
+            routine.discard(dpid)
             if self.warm and state is self._state and dpid in self.sensing.listening:
-                self._adopting += 1
+                self._adopting += has_cause
                 try:
                     with suppress(NotReady):
                         if self.installer.read(state, self.channels[dpid]):
                             state.unbar()
                 finally:
-                    self._adopting -= 1
+                    self._adopting -= has_cause
                 self._wake()
         if is_periodic:
             state.unbar()

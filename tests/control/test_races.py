@@ -7,7 +7,7 @@ from ryu_vswitch.control import views
 from ryu_vswitch.errors import NotReady, Refused
 from ryu_vswitch.fabric.entries import Change, Meter, Rule
 from ryu_vswitch.fabric.pipeline import LABEL
-from tests.control.simulated import Simulation, wait_for
+from tests.control.simulated import Channel, Simulation, wait_for
 
 
 @pytest.fixture
@@ -165,3 +165,11 @@ def test_the_star_is_not_solved_on_what_a_dry_run_has_booked(ring, monkeypatch):
         eventlet.sleep(2 * views._QUIET_SECONDS + 0.1)
     ring.settle()
     assert solved_on and all(each == free for each in solved_on)
+
+
+def test_audits_that_outlast_their_interval_do_not_keep_the_controller_unsettled(monkeypatch):
+    read_entries = Channel.read_entries
+    monkeypatch.setattr(Channel, "read_entries", lambda c: eventlet.sleep(0.05) or read_entries(c))
+    with Simulation("ring,4", audit_interval=0.05) as ring:
+        ring.service.add_intents([request("h1", "h2")])
+        ring.settle()
