@@ -8,6 +8,7 @@ python benchmarks/standby.py takeover      # likewise; exit status 1 beyond 5 s 
 import argparse
 import contextlib
 import itertools
+import os
 import random
 import statistics
 import sys
@@ -126,6 +127,7 @@ def kill_leader(lab: Lab, add: Callable[[int], object]) -> float:
     seconds = time.perf_counter() - start
     if standby.client.health()["intents"] != held + 1:
         sys.exit("an intent was lost")
+    print(f"{seconds:.2f} s, at a load average of {os.getloadavg()[0]:.1f}", flush=True)
     leader.start()
     return seconds
 
