@@ -84,7 +84,8 @@ class Views:
         demands: Sequence[Demand],
         stars: Sequence[Star],
     ) -> Optional[list[list[Branch]]]:
-        return self._quick.call(route_batch, network, free, demands, stars, timeout=_BATCH_SECONDS)
+        arguments = network, free, demands, stars, 0.8 * _BATCH_SECONDS
+        return self._quick.call(route_batch, *arguments, timeout=_BATCH_SECONDS)
 
     def compute_quick_views(self) -> None:
         self._signal.wait_for(lambda: not self._stars)
