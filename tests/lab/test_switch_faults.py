@@ -30,7 +30,7 @@ from tests.lab.faults import (
 )
 from tests.lab.relay import Relay
 
-SETTINGS = {"audit_interval": 0.5, "switch_timeout": 2, "stats_interval": 0.05}
+SETTINGS = {"audit_interval": 0.5, "stats_interval": 0.05}
 OUR_COOKIE = "0x7673000000000000"
 
 
@@ -57,6 +57,8 @@ def lab(shared, relay):
     relay.refused.clear()
     shared.wait_discovered()
     remove_all(shared)
+    for name in shared.client.drains():
+        shared.client.undrain(name)
 
 
 def node(lab, switch):
