@@ -122,6 +122,8 @@ class Reconciler:
 
     def adopt(self, dpid: int, found: Iterable[Entry]) -> int:
         """Believe a reading of the switch. Returns how many entries were not as last believed."""
+        if dpid not in self._drift:
+            return 0  # Forgotten during the reading, as when this controller loses the lead.
         drift, sent = self._drift[dpid], self._sent_meanwhile[dpid]
         installed: dict[Key, Entry] = {}
         for entry in found:

@@ -41,3 +41,16 @@ def test_a_leader_deposed_between_storing_and_installing_admits_its_doubt(ring, 
     assert "a" in ring.store.load()["intent"]
     with pytest.raises(NotLeader, match="http://other"):
         ring.service.add_intents([REQUEST])
+
+
+def test_a_reading_that_outlasts_the_lead_is_dropped(ring, monkeypatch):
+    controller, channel = ring.controller, ring.switches["s1"].channel
+    read = channel.read_entries
+
+    def be_deposed_and_read():
+        controller.stand_by("http://other", 1)
+        return read()
+
+    monkeypatch.setattr(channel, "read_entries", be_deposed_and_read)
+    assert controller.switches.installer.read(controller.state, channel) == 0
+    assert not controller.state.reconciler.known

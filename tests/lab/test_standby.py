@@ -59,7 +59,9 @@ def lab(fabric, etcd):
                 client.remove(intent["id"])
     wait_for(lambda: all(each.connections() == 4 for each in fabric.controllers), "the switches")
     yield fabric
-    assert not any("Traceback" in controller.log() for controller in fabric.controllers)
+    for controller in fabric.controllers:
+        _, failed, rest = controller.log().partition("Traceback")
+        assert not failed, rest[:3000]
 
 
 def client_of(lab):
