@@ -12,12 +12,11 @@ from pathlib import Path
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.layout import End, Node
-from ryu_vswitch.lab.sandbox import Sandbox, favour, libc_call
+from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE, SO_SNDBUFFORCE, Sandbox, favour, libc_call
 
 DATAPATHS = ("auto", "kernel", "user")
 
 _SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _SEND_BUFFER, _RECEIVE_BUFFER = 512 << 20, 4 << 20
 # From nobody to nobody, with the EtherType set aside for experiments.
 _IDLE_FRAME = "0276730000fe" + "0276730000ff" + "88b5" + "00" * 46
@@ -145,8 +144,8 @@ class OpenVSwitch:
             for number in self._packet_sockets():
                 copy = libc_call("syscall", _SYS_PIDFD_GETFD, process, number, 0)
                 with socket.socket(fileno=copy) as shared:
-                    shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER)
-                    shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+                    shared.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, _SEND_BUFFER)
+                    shared.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _RECEIVE_BUFFER)
 
     def _packet_sockets(self) -> Iterable[int]:
         process = Path(f"/proc/{self.process.pid}")

@@ -26,6 +26,8 @@ from ryu_vswitch.lab.errors import LabError
 from ryu_vswitch.lab.machine import search_path
 
 UPLINK = "uplink"
+# Socket options with which root may pass the machine-wide limits on buffers.
+SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 
 _CLONE_NEWPID, _CLONE_NEWNET = 0x20000000, 0x40000000
 # As process 1, its `kill -1` reaches exactly the processes of the lab.

@@ -15,13 +15,12 @@ from typing import Any, Optional, Union
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab.errors import LabError
 from ryu_vswitch.lab.layout import Layout
-from ryu_vswitch.lab.sandbox import Sandbox, favour
+from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE, SO_SNDBUFFORCE, Sandbox, favour
 from ryu_vswitch.network.units import parse_rate
 
 Rate = Union[int, str]
 
 _ETHERNET, _IPV4, _IPV6, _UDP, _TCP_WITH_TIMESTAMPS = 14, 20, 40, 8, 32
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _UDP_BUFFER = 64 << 20
 
 
@@ -162,8 +161,8 @@ def _order(
             raise BadInput(
                 f"{flow} needs a rate, and frames of {order['headers'] + 8} to 1514 bytes"
             )
-        senders[0].setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _UDP_BUFFER)
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _UDP_BUFFER)
+        senders[0].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, _UDP_BUFFER)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _UDP_BUFFER)
     else:
         order = {"headers": headers + _TCP_WITH_TIMESTAMPS}
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -7,8 +7,9 @@ from collections import defaultdict
 import pytest
 
 from ryu_vswitch.lab import Controller, Lab
+from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE
 
-ALL_PROTOCOLS, SO_RCVBUFFORCE = socket.htons(3), 33
+ALL_PROTOCOLS = socket.htons(3)
 
 
 @pytest.fixture(scope="module")
