@@ -198,7 +198,8 @@ def test_nothing_is_left_however_the_owner_ends(ending):
             namespace = os.readlink(f"/proc/self/fd/{held.fileno()}")
             children = Path(f"/proc/{owner.pid}/task/{owner.pid}/children").read_text().split()
             [interface] = lab_interfaces() & {f"vslab{child}" for child in children}
-            assert {"ovs-vswitchd", "ovsdb-server", "sleep"} <= set(processes_in(namespace))
+            running = {"ovs-vswitchd", "ovsdb-server", "sleep"}
+            wait_for(lambda: running <= set(processes_in(namespace)), "the lab's processes")
 
             os.killpg(owner.pid, ending)
             wait_for(lambda: not processes_in(namespace), "the lab's processes to end")
