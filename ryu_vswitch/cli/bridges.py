@@ -36,6 +36,13 @@ def check_bridges(rundir: str) -> Iterator[Finding]:
         if userspace:
             ports = {p for name in userspace for p in _vsctl(database, "list-ifaces", name).split()}
             yield _check_offloads(owner, ports)
+            yield Finding(
+                "flow cache",
+                "note",
+                "the userspace datapath of Open vSwitch 3.1.0 can keep a stale flow, and so lose "
+                "traffic, when a narrow intent gives way to a wider one",
+                "ovs-appctl upcall/disable-megaflows, after each start; labs do this themselves",
+            )
     except VSwitchError as error:
         advice = None if os.geteuid() == 0 else "run this command with sudo"
         yield Finding("Open vSwitch", "warning", f"not fully checked: {error}", advice)

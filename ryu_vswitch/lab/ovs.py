@@ -36,6 +36,10 @@ class OpenVSwitch:
         self._control = sandbox.folder / "ovs-vswitchd.ctl"
         self.process = self._daemon("ovs-vswitchd", self._control, *only_user)
         favour(self.process)
+        if self.datapath == "user":
+            # Of two cached flows that overlap, as when a narrow intent gives way to a wide one,
+            # Open vSwitch 3.1.0 may update the wrong one. Exact flows cannot overlap.
+            self.appctl("upcall/disable-megaflows")
         self._noop_qos = self.vsctl("--no-wait", "create", "qos", "type=linux-noop").strip()
         self._has_sent = False
 

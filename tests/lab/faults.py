@@ -28,14 +28,6 @@ def three_paths():
     return fabric(*hosts, *((end, middle, 20) for middle in MIDDLE for end in ("s1", "s5")))
 
 
-def cache_exactly(lab):
-    """Keep cached flows from overlapping, as they do when a narrow intent gives way to a wide one.
-
-    The userspace datapath of Open vSwitch 3.1.0 may then leave one of them with its old actions.
-    """
-    lab.appctl("upcall/disable-megaflows")
-
-
 def reserve(lab, rate, port=None, src="h1", dst="h2", **fields):
     """Any rate that the links can carry; with `port`, for that UDP port only."""
     if port:

@@ -20,7 +20,6 @@ from ryu_vswitch.lab.controller import free_port
 from tests.lab.faults import (
     MBIT,
     bookings,
-    cache_exactly,
     carries,
     entries,
     log_shown,
@@ -45,7 +44,6 @@ def relay():
 @pytest.fixture(scope="module")
 def shared(relay):
     with Lab(three_paths(), relay.controller) as lab:
-        cache_exactly(lab)
         assert lab.pingall() == lab.pingall(ipv6=True) == []
         yield lab
         assert "Traceback" not in lab.controller.log()

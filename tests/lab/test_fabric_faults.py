@@ -10,7 +10,6 @@ from tests.lab.faults import (
     MBIT,
     MIDDLE,
     bookings,
-    cache_exactly,
     carries,
     entries,
     log_shown,
@@ -35,7 +34,6 @@ def relay():
 @pytest.fixture(scope="module")
 def shared(relay):
     with Lab(three_paths(), relay.controller) as lab:
-        cache_exactly(lab)
         assert lab.pingall() == []
         yield lab
         assert "Traceback" not in lab.controller.log()

@@ -6,7 +6,7 @@ import pytest
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.lab import Lab, Tcp, Udp
-from tests.lab.faults import MBIT, bookings, cache_exactly, entries, middle, remove_all, reserve
+from tests.lab.faults import MBIT, bookings, entries, middle, remove_all, reserve
 
 FRAME_BITS = 1518 * 8
 
@@ -14,7 +14,6 @@ FRAME_BITS = 1518 * 8
 @pytest.fixture(scope="module")
 def two_paths():
     with Lab("two-paths") as lab:
-        cache_exactly(lab)
         assert lab.pingall() == []
         yield lab
 

@@ -14,7 +14,6 @@ from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
 from tests.lab.faults import (
     MIDDLE,
     bookings,
-    cache_exactly,
     carries,
     entries,
     fabric,
@@ -43,7 +42,6 @@ def relay():
 @pytest.fixture(scope="module")
 def shared(relay):
     with Lab(three_paths(), relay.controller) as lab:
-        cache_exactly(lab)
         assert lab.pingall() == []
         yield lab
         assert "Traceback" not in lab.controller.log()
