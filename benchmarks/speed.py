@@ -55,7 +55,7 @@ class Http:
         if not self.keep_alive:
             self.connection.close()
         if response.status >= 300:
-            raise SystemExit(f"{method} {path}: {response.status} {answer[:300]!r}")
+            raise SystemExit(f"{method} {path}: {response.status} {answer[-400:]!r}")
         return answer, took
 
     def close(self):

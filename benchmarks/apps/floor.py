@@ -78,9 +78,9 @@ class Trigger(ControllerBase):
         super().__init__(request, link, {}, **config)
         self.floor = data
 
-    @route("floor", "/floor/{action:install|clear}/{count}", methods=["POST"])
-    def act(self, request, action, count):
+    @route("floor", "/floor/{step:install|clear}/{count}", methods=["POST"])
+    def act(self, request, step, count):
         """Timed here, so that the floor pays for no HTTP."""
         started = time.perf_counter()
-        getattr(self.floor, action)(int(count))
-        return Response(body=json.dumps(time.perf_counter() - started))
+        getattr(self.floor, step)(int(count))
+        return Response(body=json.dumps(time.perf_counter() - started).encode())
