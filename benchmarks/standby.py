@@ -18,10 +18,10 @@ from collections.abc import Callable
 
 from ryu_vswitch.cli.common import print_table
 from ryu_vswitch.client import Client
-from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.intents.store import EtcdStore, SqliteStore, Store
 from ryu_vswitch.intents.store.transfer import sole_writer
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
+from ryu_vswitch.lab.etcd import LocalEtcd
 
 TARGET_SECONDS = 5
 TOPOLOGY = "fattree,4"

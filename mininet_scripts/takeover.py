@@ -7,9 +7,9 @@ import sys
 import time
 
 from ryu_vswitch.client import Client
-from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
+from ryu_vswitch.lab.etcd import LocalEtcd
 
 
 def show_takeover(lab: Lab, client: Client) -> bool:

@@ -190,7 +190,11 @@ class Transport:
             return {}
         if response.status == 401 and self._token and url not in self._given:
             raise Denied(f"the leader is {url}; add it to the addresses to send it the token")
-        return _read_answer(url, response.status, content)
+        try:
+            return _read_answer(url, response.status, content)
+        except NotReady as error:
+            request.maybe_done |= error.details.get("outcome") == "unknown"
+            raise
 
     def _take_idle(self, url: str) -> Optional[http.client.HTTPConnection]:
         with contextlib.suppress(IndexError):

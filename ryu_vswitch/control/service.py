@@ -62,7 +62,9 @@ class Service:
     def topology(self) -> Document:
         controller = self._controller
         state = controller.reading()
-        return topology_document(state, controller.topology_version, controller.switches.warnings)
+        return topology_document(
+            state, controller.announcer.topology_version, controller.switches.warnings
+        )
 
     def view(self, kind: str) -> Document:
         if kind not in VIEW_KINDS:

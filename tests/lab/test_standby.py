@@ -14,11 +14,11 @@ import pytest
 
 from ryu_vswitch.cli.main import main
 from ryu_vswitch.client import Client
-from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.store import Election, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
+from ryu_vswitch.lab.etcd import LocalEtcd
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.intents.store import Election, EtcdStore, records
+from ryu_vswitch.lab.etcd import LocalEtcd
 
 _prefixes = itertools.count()
 

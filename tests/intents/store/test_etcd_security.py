@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
-from ryu_vswitch.control.local_etcd import LocalEtcd
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
 from ryu_vswitch.lab import free_port, wait_for
+from ryu_vswitch.lab.etcd import LocalEtcd
 
 
 def certify(folder, name, *options):
