@@ -2,6 +2,9 @@
 BIN := .venv/bin
 # Only labs run as root. Without bytecode and caches, they leave no root-owned file here.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env PYTHONDONTWRITEBYTECODE=1 CI=$(CI)
+# Two files at a time: labs mostly wait, but more of them would bend each other's measurements.
+JOBS ?= 2
+PYTEST := $(BIN)/pytest -q -rfEs --numprocesses $(JOBS) --dist loadfile
 TOPOLOGY ?= fattree,4
 STEPS ?= 5000
 SEED ?= 1
@@ -25,9 +28,9 @@ lab: setup
 	$(AS_ROOT) $(BIN)/ryu-vswitch lab $(TOPOLOGY)
 
 test: lint
-	$(BIN)/pytest -q -rfEs --ignore tests/lab
+	$(PYTEST) --ignore tests/lab
 	$(AS_ROOT) HYPOTHESIS_STORAGE_DIRECTORY=/tmp/ryu-vswitch-hypothesis \
-		$(BIN)/pytest -q -rfEs -p no:cacheprovider tests/lab
+		$(PYTEST) -p no:cacheprovider tests/lab
 
 soak: setup-test
 	$(AS_ROOT) CI=true SOAK_STEPS=$(STEPS) SOAK_SEED=$(SEED) $(BIN)/pytest -q -s -p no:cacheprovider \

@@ -60,7 +60,7 @@ class Loads:
         self._width = 2 * len(number_of)
         self._column_of = problem.columns(number_of)
         rows = _core_rows(core, weights, excess, bridges)
-        core_rows = len(rows)
+        self._core_rows = len(rows)
         if core.merges:
             rows = _undo_merges(core, rows, number_of, np.unique(self._column_of))
         lengths = np.array([len(row.columns) for row in rows], dtype=np.int64)
@@ -79,7 +79,7 @@ class Loads:
         self._slack = integers([max(0, r.link_excess() - 1) for r in rows])[self._row_of_link]
         if problem.keeps_margin and excess > 1:
             # A link inside a group has the margins of its feeders.
-            split = (self._slack > 0) & (self._row_of_link < core_rows)
+            split = (self._slack > 0) & (self._row_of_link < self._core_rows)
             self._slack += split * (self._slack + self._part // MARGIN)
         self._sheltered = [
             (
@@ -95,6 +95,10 @@ class Loads:
         """The capacity that each link must have for these figures."""
         loads = -(-self._exact(figures)[self._row_of_link] * self._part // self._whole)
         return dict(zip(self.links, np.where(loads > 0, loads + self._slack, 0).tolist()))
+
+    def is_exact(self) -> bool:
+        """Whether no link between groups keeps slack for rounding."""
+        return not self._slack[self._row_of_link < self._core_rows].any()
 
     def fill(self, problem: Problem, start: Optional[np.ndarray] = None) -> Optional[np.ndarray]:
         """Max-min fair figures between floor and ceiling; None if even the floor does not fit.

@@ -58,7 +58,10 @@ class Piece:
             return other is None or not other.is_full()
         mine, theirs = (np.sort(p.proven.astype(float) / p.problem.weight) for p in (self, other))
         differs = np.flatnonzero(abs(mine - theirs) > _TOLERANCE * theirs)
-        return bool(len(differs) and mine[differs[0]] > theirs[differs[0]])
+        if len(differs):
+            return bool(mine[differs[0]] > theirs[differs[0]])
+        # Of two that are as good, the one that needs no slack for rounding shows round figures.
+        return self.loads.is_exact() and not other.loads.is_exact() and bool((mine >= theirs).all())
 
 
 def rounding_excess(routing: Routing) -> int:

@@ -53,7 +53,7 @@ def test_a_fat_tree_is_a_star_at_line_rate_less_headroom(run):
 
 def test_a_short_star_says_what_limits_it(run):
     table = run("view dumbbell")
-    assert any(row.endswith("100 Mbit/s 25 Mbit/s 25 Mbit/s") for row in rows(table))
+    assert any(row.endswith("100 Mbit/s 25 Mbit/s 75 Mbit/s") for row in rows(table))
     assert "Limited by: s1-eth3:s2-eth3" in table
     assert "no routing gives more than 25 Mbit/s (gap 0.0%)" in table
     assert "line rate." not in table
