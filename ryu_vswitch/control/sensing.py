@@ -109,10 +109,10 @@ class Sensing:
             if dpid in self.listening and state is self.state:
                 self._send(dpid, state.discovery.round(dpid, time.monotonic(), behind))
             state.pause()
-        if tick % _ticks(1.0) == 0 and state.missing:
+        if tick % _ticks(1.0) == 0 and (missing := list(filter(state.book.naming, state.missing))):
             self._searched += 1
-            turn = self._searched % len(state.missing)
-            self._search(state.missing[turn:] + state.missing[:turn])
+            turn = self._searched % len(missing)
+            self._search(missing[turn:] + missing[:turn])
         self.react()
 
     def locate(self, names: Iterable[str]) -> None:

@@ -162,8 +162,11 @@ class Discovery:
         if port.linked and port.peer != origin.place:
             return []
         is_news = port.hears != origin.place
-        port.hears, port.unanswered = origin.place, 0
-        if origin.hears == place and not port.linked and not origin.linked:
+        port.hears = origin.place
+        if port.role is not Role.PROBING:
+            port.unanswered = 0
+        # One end alone can be linked after a restart, if the other's change was not yet stored.
+        if origin.hears == place and not (port.linked and origin.linked):
             self._link(port, origin, now)
         # Probes are kept from hosts where possible, so that they have none to relay.
         trusted = now - origin.up_at < _NEW_PORT_SECONDS or not self._has_settled_hosts(place, now)
@@ -221,7 +224,7 @@ class Discovery:
     def _link(self, one: SwitchPort, other: SwitchPort, now: float) -> None:
         held = any(now < port.failed_at + _hold_down(port.failures) for port in (one, other))
         for port, peer in ((one, other), (other, one)):
-            port.peer, port.linked = peer.place, not held
+            port.peer, port.linked, port.unanswered = peer.place, not held, 0
             self._set_role(port, Role.TRUNK)
             if not held:
                 self.changed.add(port.dpid)

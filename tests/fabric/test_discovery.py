@@ -1,5 +1,6 @@
 import pytest
 
+from ryu_vswitch.control.records import read_switch, switch_key, switch_record
 from ryu_vswitch.fabric.discovery import Discovery
 from ryu_vswitch.fabric.inventory import PortReport, Role, SwitchReport
 
@@ -79,3 +80,28 @@ def test_switches_and_ports_with_equal_names_are_told_apart(discovery):
     discovery.connect(SwitchReport(3, "s1", [report(1)]), 0)
     switch = discovery.switches[3]
     assert (switch.name, switch.ports[1].name) == ("0000000000000003", "0000000000000003-s1-eth1")
+
+
+def test_a_link_stored_with_only_one_end_up_is_found_again(discovery):
+    """A kill can come between the storing of a link's two switches."""
+    exchange(discovery, 1)
+    stored = {switch_key(dpid): switch_record(s) for dpid, s in discovery.switches.items()}
+    stored[switch_key(1)]["ports"][0].update(role="down", linked=False)
+    restarted = Discovery(lambda dpid: None, lambda place, now: False)
+    for key, record in stored.items():
+        restarted.restore(read_switch(key, record), 2)
+    sent = [restarted.connect(SwitchReport(dpid, "", [report(dpid)]), 2) for dpid in (1, 2)]
+    restarted.hear(B, sent[0][0][1], 2)
+    restarted.hear(A, sent[1][0][1], 2)
+    assert restarted.port(A).linked and restarted.port(B).linked
+    assert not restarted.busy
+
+
+def test_a_port_that_only_hears_does_not_stay_undecided(discovery):
+    exchange(discovery, 1)
+    for up in (False, True):
+        discovery.update_port(1, report(1, up), 2)
+    for tick in range(20):
+        discovery.hear(A, discovery.round(2, 2 + tick / 10)[0][1], 2 + tick / 10)
+        discovery.quick_round(2 + tick / 10)
+    assert (discovery.port(A).role, discovery.port(A).linked) == (Role.TRUNK, False)
