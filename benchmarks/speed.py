@@ -1,6 +1,6 @@
 """The controller's speed on real Open vSwitch, each figure beside a baseline from the same run.
 
-    sudo .venv/bin/python benchmarks/speed.py [requests] [cut] [discovery] [churn]
+    sudo .venv/bin/python benchmarks/speed.py [singles] [requests] [cut] [discovery] [churn]
 
 It needs real Ryu, for the baselines. docs/performance.md explains the method.
 """
@@ -11,7 +11,8 @@ import re
 import statistics
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 
 import networkx as nx
@@ -71,13 +72,17 @@ def floor(bare, count):
 
 
 def peer(bare, count):
+    return sum(peer_singles(bare, count))
+
+
+def peer_singles(bare, count):
+    samples = []
     with closing(Http(bare)) as http:
         http.connection.connect()
-        took = 0.0
         for number in range(1, count + 1):
             band = {"type": "DROP", "rate": 1000, "burst_size": 300}
             meter = {"dpid": 1, "meter_id": number, "flags": ["KBPS", "BURST"], "bands": [band]}
-            took += http("POST", "/stats/meterentry/add", meter)[1]
+            took = http("POST", "/stats/meterentry/add", meter)[1]
             match = {"eth_type": 0x0800, "ipv4_src": "10.9.0.1", "ipv4_dst": "10.9.0.2"}
             match.update(ip_proto=17, udp_dst=number)
             for dpid in range(1, 6):
@@ -85,9 +90,10 @@ def peer(bare, count):
                 actions.append({"type": "OUTPUT", "port": 2})
                 rule = {"dpid": dpid, "cookie": 0xF100, "match": match, "actions": actions}
                 took += http("POST", "/stats/flowentry/add", rule)[1]
+            samples.append(took)
     time.sleep(PAUSE)
     Http(bare, keep_alive=False)("POST", f"/floor/clear/{count}")
-    return took
+    return samples
 
 
 def intents(first, count):
@@ -174,10 +180,41 @@ def compare(work, samples, against, others, target):
     )
 
 
-def requests():
+@contextmanager
+def beside_baseline(topology):
     controller, bare = Controller(), baseline()
-    with Lab("linear,5", [controller, bare], **FAST_LINKS) as lab:
-        wait_for(lambda: bare.connections() == 5, "the baseline's switches")
+    with Lab(topology, [controller, bare], **FAST_LINKS) as lab:
+        wait_for(lambda: bare.connections() == len(lab.switches), "the baseline's switches")
+        yield lab, controller, bare
+
+
+def singles():
+    """One request straight after another, when no process has to be woken from idle."""
+    with beside_baseline("linear,5") as (_, controller, bare):
+
+        def our_run():
+            with closing(Http(controller)) as http:
+                samples = [http("POST", "/v1/intents", intent)[1] for intent in intents(1, 100)]
+            remove(controller, 1, 100)
+            return samples
+
+        def floor_run():
+            http = Http(bare, keep_alive=False)
+            samples = [
+                json.loads(http("POST", f"/floor/install/1?first={n}")[0]) for n in range(1, 101)
+            ]
+            http("POST", "/floor/clear/100")
+            return samples
+
+        runs = interleaved(5, our_run, floor_run, lambda: peer_singles(bare, 100), pause=0.5)
+        samples, floors, peers = (list(chain(*each)) for each in runs)
+        compare("one intent, back to back", samples, "floor", floors, 4)
+        compare("one intent, back to back", samples, "peer", peers, 1)
+        note_stall(controller, "requests back to back")
+
+
+def requests():
+    with beside_baseline("linear,5") as (lab, controller, bare):
 
         def all_three(count):
             return (
@@ -187,8 +224,8 @@ def requests():
             )
 
         empty, floors, peers = interleaved(200, *all_three(1))
-        compare("one intent", empty, "floor", floors, 4)
-        compare("one intent", empty, "peer", peers, 1)
+        compare("one intent, after a pause", empty, "floor", floors, 4)
+        compare("one intent, after a pause", empty, "peer", peers, 1)
         batches, floors, peers = interleaved(5, *all_three(1000), pause=1)
         compare("a batch of 1,000", batches, "floor", floors, 1.5)
         compare("a batch of 1,000", batches, "peer", peers, 0.1)
@@ -234,17 +271,22 @@ def restart(lab, controller):
     controller.kill()
     started = time.perf_counter()
     controller.start()
+    listening = time.perf_counter() - started
+    wait_for(lambda: controller.connections() == len(lab.switches), "the switches", interval=0.01)
+    connected = time.perf_counter() - started
     wait_for(lambda: controller.client.intent("i10000")["state"] == "active", "adoption")
     took = time.perf_counter() - started
+    print(
+        f"restart: listening {listening:.2f}, connected {connected:.2f}, done {took:.2f} s",
+        file=sys.stderr,
+    )
     lab.wait_discovered()
     return took
 
 
 def cut():
     """A ring of eight has two ways of five switches from h1 to h5."""
-    controller, bare = Controller(), baseline()
-    with Lab("ring,8", [controller, bare], **FAST_LINKS) as lab:
-        wait_for(lambda: bare.connections() == 8, "the baseline's switches")
+    with beside_baseline("ring,8") as (lab, controller, bare):
         ways = [("s2", "s3"), ("s7", "s6")]
         controller.client.drain("s7")
         add(controller, 1, 1000)
@@ -330,7 +372,7 @@ def met(condition):
 
 
 def main():
-    parts = {part.__name__: part for part in (requests, cut, discovery, churn)}
+    parts = {part.__name__: part for part in (singles, requests, cut, discovery, churn)}
     if not parts.keys() >= {*sys.argv[1:]}:
         raise SystemExit(f"the parts are: {', '.join(parts)}")
     row("work", "ryu-vswitch", "baseline", "ratio", "target")

@@ -33,9 +33,9 @@ class Floor(app_manager.RyuApp):
         if not self.awaited:
             self.confirmed.set()
 
-    def install(self, count):
+    def install(self, count, first):
         line = [self.switches[dpid] for dpid in range(1, 6)]
-        for number in range(1, count + 1):
+        for number in range(first, first + count):
             band = parser.OFPMeterBandDrop(1000, 300)
             flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
             line[0].send_msg(parser.OFPMeterMod(line[0], ofp.OFPMC_ADD, flags, number, [band]))
@@ -54,14 +54,14 @@ class Floor(app_manager.RyuApp):
                 switch.send_msg(rule)
         self.wait_for(line)
 
-    def clear(self, count):
+    def clear(self, count, first):
         line = [self.switches[dpid] for dpid in range(1, 6)]
         for switch in line:
             anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
             switch.send_msg(
                 parser.OFPFlowMod(switch, COOKIE, 2**64 - 1, command=ofp.OFPFC_DELETE, **anywhere)
             )
-        for number in range(1, count + 1):
+        for number in range(first, first + count):
             line[0].send_msg(parser.OFPMeterMod(line[0], ofp.OFPMC_DELETE, 0, number))
         self.wait_for(line)
 
@@ -82,5 +82,5 @@ class Trigger(ControllerBase):
     def act(self, request, step, count):
         """Timed here, so that the floor pays for no HTTP."""
         started = time.perf_counter()
-        getattr(self.floor, step)(int(count))
+        getattr(self.floor, step)(int(count), int(request.GET.get("first", 1)))
         return Response(body=json.dumps(time.perf_counter() - started).encode())

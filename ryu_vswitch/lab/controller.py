@@ -98,7 +98,7 @@ class Controller:
         self.folder.mkdir(exist_ok=True)
 
     def start(self, wait: bool = True) -> None:
-        """Start it and wait until it listens. The switches connect within a second more."""
+        """Start it and wait until it listens. The switches connect at their next attempt."""
         if self.running:
             raise LabError("the controller is already running")
         for port in self._ports():

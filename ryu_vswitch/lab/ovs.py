@@ -82,7 +82,7 @@ class OpenVSwitch:
         for switch in switches:
             rows = [f"@c{switch.dpid}_{index}" for index in range(len(targets))]
             commands += [
-                # One second is the shortest wait between attempts that Open vSwitch allows.
+                # The shortest wait between attempts that can be asked for, though 3.1 ignores it.
                 f'--id={row} create controller target="{target}" max_backoff=1000'
                 " connection_mode=out-of-band"
                 for row, target in zip(rows, targets)

@@ -196,7 +196,16 @@ def test_a_resize_is_not_steered_onto_a_switch_that_is_out_of_reach(lab, relay):
     assert wait_intent(lab, intent)["rate_bps"] == intent["rate_bps"]
 
 
-def test_a_drain_waits_for_the_switch_that_it_moves_traffic_to(lab, relay):
+@pytest.fixture
+def patient():
+    """A lab of its own: each earlier disconnection doubles a switch's wait, to at most 8 s."""
+    controller = Controller(settings={"switch_timeout": 10})
+    with Relay(controller) as relay, Lab(three_paths(), controller) as lab, log_shown(lab):
+        yield lab, relay
+
+
+def test_a_drain_waits_for_the_switch_that_it_moves_traffic_to(patient):
+    lab, relay = patient
     intent = reserve(lab, "5Mbps", avoid=["s4"])
     [other] = {"s2", "s3"} - {middle(intent)}
     lab.wait_settled()
@@ -205,7 +214,6 @@ def test_a_drain_waits_for_the_switch_that_it_moves_traffic_to(lab, relay):
         relay.refused.clear()
         assert lab.client.drain(middle(intent))["moved"] == [intent["id"]]
         assert lab.client.intent(intent["id"])["state"] == "active"
-    lab.client.undrain(middle(intent))
     assert traffic.results[0].lost == 0
 
 
