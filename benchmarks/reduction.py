@@ -113,7 +113,7 @@ def scaling() -> bool:
         networks = [sparse_network(edges, shape == "duplex") for edges in (10_000, 100_000)]
         for task, action in {**tasks, **reference}.items():
             # The sizes take turns, so that both meet the same conditions.
-            runs = [[seconds(partial(action, network)) for network in networks] for _ in range(3)]
+            runs = [[seconds(partial(action, network)) for network in networks] for _ in range(9)]
             small, large = map(statistics.median, zip(*runs))
             rows.append((task, shape, f"{small:.3f}", f"{large:.3f}", f"{large / small:.1f}"))
             if task in tasks:

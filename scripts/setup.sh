@@ -102,10 +102,20 @@ other_environment() {
 install_system_tools
 python=${PYTHON:-$(find_python 3.11 || find_python 3.10 || find_python 3.9 || echo python3)}
 if [ "$purpose" = test ]; then
+    # pip uses one core, so the other environments are made meanwhile.
+    (
+        # The last eventlet that has all that the stock ryu-manager imports.
+        other_environment 3.9 "the stock ryu-manager" eventlet==0.30.2
+        other_environment 3.13 "os-ken on Python 3.13"
+    ) &
+    others=$!
     make_environment .venv "$python" "[etcd,plot,test,topohub]"
-    # The last eventlet that has all that the stock ryu-manager imports.
-    other_environment 3.9 "the stock ryu-manager" eventlet==0.30.2
-    other_environment 3.13 "os-ken on Python 3.13"
+    wait "$others"
 else
     make_environment .venv "$python" "[plot,topohub]"
 fi
+
+# Labs run as root and write no bytecode, so each of their processes would compile the source anew.
+for python in .venv*/bin/python; do
+    "$python" -m compileall -q ryu_vswitch
+done

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from enum import Enum
 from fractions import Fraction
+from sys import intern
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.errors import BadInput
@@ -87,6 +88,7 @@ class Network:
     def add_node(self, name: str, kind: Kind = Kind.SWITCH, **attributes: Any) -> None:
         if name in self.nodes:
             raise BadInput(f"node {name!r} is defined twice")
+        name = intern(name)
         self.nodes[name] = kind
         self.outgoing[name] = []
         self.incoming[name] = []
@@ -109,7 +111,8 @@ class Network:
         self, source: str, target: str, capacity: int, source_port: str = "", target_port: str = ""
     ) -> Link:
         """Add a one-way link. Ports left out are numbered as Mininet numbers them."""
-        near, far = self._ends(source, target, source_port, target_port)
+        source, target = self._known(source, target)
+        near, far = self._end(source, target, source_port), self._end(target, source, target_port)
         return self.add(Link(link_id(near, far), source, target, capacity, None, near, far))
 
     def add_duplex(
@@ -122,7 +125,8 @@ class Network:
         reverse_capacity: Optional[int] = None,
     ) -> tuple[Link, Link]:
         """Add both directions of a cable."""
-        near, far = self._ends(source, target, source_port, target_port)
+        source, target = self._known(source, target)
+        near, far = self._end(source, target, source_port), self._end(target, source, target_port)
         there, back = link_id(near, far), link_id(far, near)
         back_capacity = capacity if reverse_capacity is None else reverse_capacity
         return (
@@ -175,11 +179,15 @@ class Network:
     def with_capacities(self, capacities: Mapping[str, int]) -> Network:
         """A copy in which the links named have other capacities."""
         copy = Network()
-        for node, kind in self.nodes.items():
-            copy.add_node(node, kind)
+        copy.nodes, copy.links = dict(self.nodes), dict(self.links)
+        copy.outgoing = {node: [] for node in self.nodes}
+        copy.incoming = {node: [] for node in self.nodes}
         for link in self.links.values():
             capacity = capacities.get(link.id, link.capacity)
-            copy.add(link if capacity == link.capacity else link._replace(capacity=capacity))
+            if capacity != link.capacity:
+                link = copy.links[link.id] = link._replace(capacity=capacity)
+            copy.outgoing[link.source].append(link)
+            copy.incoming[link.target].append(link)
         copy.node_attributes = dict(self.node_attributes)
         copy.link_attributes = dict(self.link_attributes)
         copy.notes = list(self.notes)
@@ -193,11 +201,12 @@ class Network:
             {link.id: less_headroom(link.capacity, headroom) for link in self.links.values()}
         )
 
-    def _ends(self, source: str, target: str, near: str, far: str) -> tuple[str, str]:
+    def _known(self, source: str, target: str) -> tuple[str, str]:
+        """One copy of each name: a dictionary then finds it without comparing text."""
         for end in (source, target):
             if end not in self.nodes:
                 raise BadInput(f"a link from {source!r} to {target!r} names unknown node {end!r}")
-        return self._end(source, target, near), self._end(target, source, far)
+        return intern(source), intern(target)
 
     def _end(self, node: str, peer: str, name: str) -> str:
         if not self.is_switch(node) and self.is_switch(peer):

@@ -58,6 +58,13 @@ class History:
             node = self.merges[self._absorbed_at[node]].kept
         return node
 
+    def roots(self) -> dict[str, str]:
+        """The final group of every node that was absorbed, in one pass."""
+        roots: dict[str, str] = {}
+        for kept, absorbed, _, _ in reversed(self.merges):
+            roots[absorbed] = roots.get(kept, kept)
+        return roots
+
     def crossing(self, start: str, end: str) -> tuple[str, ...]:
         """The links from start's side to end's side of the merge that joined the two nodes."""
         never = len(self.merges)

@@ -172,14 +172,18 @@ class View:
 
     def _add_nodes(self) -> dict[str, str]:
         groups: dict[str, list[str]] = {}
-        for node in self.fabric.nodes:
-            groups.setdefault(self._history.root(node), []).append(node)
-        for first, *others in groups.values():
-            self.members[first] = (first, *others)
-            self.network.add_node(first, self.fabric.nodes[first])
-            if not others and first in self.fabric.node_attributes:
-                self.network.node_attributes[first] = self.fabric.node_attributes[first]
-        return {member: node for node, members in self.members.items() for member in members}
+        roots, node_of = self._history.roots(), {}
+        for node, kind in self.fabric.nodes.items():
+            group = groups.setdefault(roots.get(node, node), [])
+            if not group:
+                self.network.add_node(node, kind)
+            group.append(node)
+            node_of[node] = group[0]
+        self.members = {group[0]: tuple(group) for group in groups.values()}
+        for node, attributes in self.fabric.node_attributes.items():
+            if len(self.members.get(node, ())) == 1:
+                self.network.node_attributes[node] = attributes
+        return node_of
 
     def _add_edges(self, node_of: Mapping[str, str]) -> None:
         history = self._history
