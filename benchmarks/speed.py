@@ -234,8 +234,7 @@ def requests():
         lab.connect(controller)
         installs, restarts, footprints, rewritten, loaded, empty = [], [], [], 0, [], []
         for _ in range(3):
-            controller.restart()
-            lab.wait_discovered()
+            restart(lab, controller)
             empty += interleaved(70, lambda: ours(controller, 1))[0]
             before = resident_bytes(controller)
             installs.append(sum(add(controller, 1 + 1000 * n, 1000) for n in range(10)))
@@ -274,10 +273,13 @@ def restart(lab, controller):
     listening = time.perf_counter() - started
     wait_for(lambda: controller.connections() == len(lab.switches), "the switches", interval=0.01)
     connected = time.perf_counter() - started
-    wait_for(lambda: controller.client.intent("i10000")["state"] == "active", "adoption")
+    held = controller.client.health()["intents"]
+    if held:
+        wait_for(lambda: controller.client.intent(f"i{held}")["state"] == "active", "adoption")
     took = time.perf_counter() - started
     print(
-        f"restart: listening {listening:.2f}, connected {connected:.2f}, done {took:.2f} s",
+        f"restart with {held}: listening {listening:.2f}, connected {connected:.2f}, "
+        f"done {took:.2f} s",
         file=sys.stderr,
     )
     lab.wait_discovered()

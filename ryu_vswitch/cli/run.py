@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib.util
 import os
 import signal
@@ -52,6 +53,9 @@ def register(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     framework = Framework(arguments.framework)
+    if not arguments.check:
+        # Importing and loading make many objects and little garbage. The app's start undoes this.
+        gc.disable()
     # The framework's own dependencies warn of deprecations that no user can act on.
     warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
     warnings.filterwarnings("ignore", module=r"dns\.")

@@ -29,6 +29,7 @@ def keep_collections_short() -> None:
 
     gc.freeze()
     gc.callbacks.append(observe)
+    gc.enable()
 
 
 def reconsider_frozen() -> None:
