@@ -36,11 +36,12 @@ class OpenVSwitch:
         self._control = sandbox.folder / "ovs-vswitchd.ctl"
         self.process = self._daemon("ovs-vswitchd", self._control, *only_user)
         favour(self.process)
+        # This also waits for ovs-vswitchd, whose control socket opens before it has its commands.
+        self._noop_qos = self.vsctl("create", "qos", "type=linux-noop").strip()
         if self.datapath == "user":
             # Of two cached flows that overlap, as when a narrow intent gives way to a wide one,
             # Open vSwitch 3.1.0 may update the wrong one. Exact flows cannot overlap.
             self.appctl("upcall/disable-megaflows")
-        self._noop_qos = self.vsctl("--no-wait", "create", "qos", "type=linux-noop").strip()
         self._has_sent = False
 
     def vsctl(self, *arguments: str) -> str:
