@@ -104,6 +104,8 @@ python=${PYTHON:-$(find_python 3.11 || find_python 3.10 || find_python 3.9 || ec
 if [ "$purpose" = test ]; then
     # pip uses one core, so the other environments are made meanwhile.
     (
+        # One test runs in each, which does not repay compiling all their packages.
+        export PIP_COMPILE=false
         # The last eventlet that has all that the stock ryu-manager imports.
         other_environment 3.9 "the stock ryu-manager" eventlet==0.30.2
         other_environment 3.13 "os-ken on Python 3.13"
@@ -116,6 +118,4 @@ else
 fi
 
 # Labs run as root and write no bytecode, so each of their processes would compile the source anew.
-for python in .venv*/bin/python; do
-    "$python" -m compileall -q ryu_vswitch
-done
+.venv/bin/python -m compileall -q ryu_vswitch
