@@ -21,12 +21,16 @@ def wait_for(
     timeout: float = 30.0,
     interval: float = 0.02,
 ) -> Value:
-    """Poll until `condition` returns something true, and return that."""
-    deadline = time.monotonic() + timeout
+    """Poll until `condition` returns something true, and return that.
+
+    A long wait slows to five intervals between polls, which take the CPU from what is awaited.
+    """
+    started = time.monotonic()
     while True:
         value = condition()
         if value:
             return value
-        if time.monotonic() > deadline:
+        waited = time.monotonic() - started
+        if waited > timeout:
             raise LabError(f"waited {timeout:g} s for {what}")
-        time.sleep(interval)
+        time.sleep(min(max(interval, waited / 10), 5 * interval))

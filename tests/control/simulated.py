@@ -15,6 +15,7 @@ import eventlet
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.settings import read_settings
+from ryu_vswitch.control.worker import Worker
 from ryu_vswitch.errors import NotReady
 from ryu_vswitch.fabric import frames
 from ryu_vswitch.fabric.blueprint import Blueprint
@@ -23,6 +24,9 @@ from ryu_vswitch.fabric.entries import CONTROLLER, Counters, Meter, Rule
 from ryu_vswitch.fabric.inventory import PortReport, SwitchReport
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.network import load_network
+
+# Starting a worker takes longer than most tests, so idle ones pass to the next controller.
+IDLE_WORKERS = {}
 
 
 def wait_for(condition, what, timeout=30):
@@ -165,6 +169,8 @@ class Simulation:
 
     def start(self, settle=True):
         self.controller = Controller(self.settings, Blueprint(self.network))
+        vars(self.controller.views).update(IDLE_WORKERS)
+        IDLE_WORKERS.clear()
         self.service = Service(self.controller, "simulated")
         self.controller.lead(self.store)
         self.controller.start()
@@ -174,6 +180,10 @@ class Simulation:
             self.settle()
 
     def stop(self):
+        views = vars(self.controller.views)
+        for name in ("_quick", "_solver"):
+            if views[name]._process and not views[name]._turn.locked():
+                IDLE_WORKERS[name], views[name] = views[name], Worker()
         self.controller.close()
         for switch in self.switches.values():
             switch.channel.close()
