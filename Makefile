@@ -2,8 +2,8 @@
 BIN := .venv/bin
 # Only labs run as root. Without bytecode and caches, they leave no root-owned file here.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env PYTHONDONTWRITEBYTECODE=1 CI=$(CI)
-# Labs wait for much of their time, so three test files at once keep two cores busy.
-JOBS ?= 3
+# Two files at a time: a third saves little on two cores, and labs bend each other's measurements.
+JOBS ?= 2
 PYTEST := $(BIN)/pytest -q -rfEs -p no:schemathesis --numprocesses $(JOBS) --dist loadfile
 TOPOLOGY ?= fattree,4
 STEPS ?= 5000

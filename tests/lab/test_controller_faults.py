@@ -87,7 +87,10 @@ def test_a_restart_adopts_the_switches_as_they_are(lab, relay, record_property):
     lab.wait_settled()
     before = lasting(lab), bookings(lab), entries(lab)
 
-    flows = [Udp("h1", "h2", "2Mbps", port) for port in (5001, 5002, 5003, 6000)]
+    flows = [Udp("h1", "h2", "2Mbps", port) for port in (5001, 5002, 5003)]
+    # As many packets, but small: after a pause of the machine, large ones overflow the short
+    # burst that unreserved traffic gets.
+    flows.append(Udp("h1", "h2", "132kbps", 6000, frame=100))
     with lab.traffic(*flows, warmup=0.1) as traffic:
         relay.changes.clear()
         started = time.monotonic()
