@@ -356,6 +356,8 @@ def test_many_intents_are_paged_and_found_with_few_requests(page, lab):
         lab.client.add("h1", "h2", "100k", id=f"job-{number}", match={"dscp": number})
     lab.client.add("h3", "h2", "100k", id="far")
     expect(page.locator("#counts")).to_contain_text("61 intents")
+    # The counts may be ahead of the bookings, which are read with the topology.
+    expect(port_cells(page, "h2").nth(2)).to_have_text(re.compile(r"^6\.1 · "))
     most = 2 + 4 * (time.monotonic() - started)
     assert 0 < sum(url.endswith("/topology") for url in reads) <= most
 
