@@ -10,7 +10,7 @@ FLOOD_METER = METER_IDS[0]
 INTENT_METER_IDS = range(15_000, METER_IDS.stop)
 # Each port has a slot, and each slot two meters.
 PORT_SLOTS = range((INTENT_METER_IDS.start - FLOOD_METER - 1) // 2)
-# An intent's group has this base plus the id of its first meter.
+# An intent's group has this base plus the id of one of its meters.
 GROUP_IDS = range(0x7673_0000, 0x7674_0000)
 
 CONTROLLER = 0xFFFFFFFD

@@ -21,6 +21,11 @@ from ryu_vswitch.fabric.entries import (
 from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Leg, Match
 from ryu_vswitch.intents.splits import SLOTS
 
+# Open vSwitch caches a split flow in two parts, the way into the group and the way on from it, and
+# refreshes them one by one. So a group that traffic has left stays a while, with these buckets,
+# which hand packets back to the ingress rule that has taken its place.
+HAND_BACK = (Bucket((("resubmit", pipeline.INGRESS),), weight=1),)
+
 _MOST_SLOTS = 256
 _PORT_FIELDS = {
     PROTOCOL_NUMBERS[name]: (f"{name}_src", f"{name}_dst") for name in ("tcp", "udp", "sctp")
@@ -70,7 +75,8 @@ def ingress_entries(
     """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`."""
     rates = [branch.rate for branch in leg.branches]
     entries: list[Entry] = [rate_meter(id, rate, burst) for id, rate in zip(meters, rates)]
-    group_id = GROUP_IDS[meters[0]]
+    # A second meter is new with each split. An earlier split's id may still be cached as a drop.
+    group_id = GROUP_IDS[meters[1] if len(meters) > 1 else meters[0]]
     meter: Optional[int] = meters[0]
     actions: tuple[Action, ...] = (("group", group_id),)
     if leg.backup:

@@ -13,6 +13,7 @@ from typing import Optional
 
 from ryu_vswitch.fabric import pipeline
 from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Change, Entry, Group, Key, Meter, Rule
+from ryu_vswitch.fabric.ingress import HAND_BACK
 
 _OUT_OF_STEP = ("UNKNOWN_METER", "METER_EXISTS", "UNKNOWN_GROUP", "GROUP_EXISTS", "BAD_OUT_GROUP")
 
@@ -37,6 +38,9 @@ def phase_of(change: Change) -> Phase:
         if old and new and entry.table == pipeline.BRANCHES:
             return Phase.STEER
     elif old and new:
+        if isinstance(new, Group) and new.buckets == HAND_BACK:
+            # While an ingress rule still leads to the group, that would be a loop.
+            return Phase.CLEAN
         if isinstance(new, Group) or new[0] in INTENT_METER_IDS:
             return Phase.STEER
         if _rises(change):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Entry, Group, Key
-from ryu_vswitch.fabric.ingress import classifiers, ingress_entries
+from ryu_vswitch.fabric.ingress import HAND_BACK, classifiers, ingress_entries
 from ryu_vswitch.fabric.inventory import Place
 from ryu_vswitch.fabric.labels import Hop, IdPool, Labels, Segment, launch
 from ryu_vswitch.fabric.reconciler import Reconciler
@@ -52,9 +52,9 @@ class Reservations:
         self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
         self._labels = Labels(reconciler)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
-        # Paths that traffic has just left, kept until the packets on them have arrived.
-        self._leaving: list[Segment] = []
-        self._lingering: deque[tuple[float, list[Segment]]] = deque()
+        # How to release the paths and groups that traffic has just left, once they have drained.
+        self._leaving: list[Callable[[], None]] = []
+        self._lingering: deque[tuple[float, list[Callable[[], None]]]] = deque()
 
     @property
     def lingering(self) -> bool:
@@ -117,25 +117,35 @@ class Reservations:
 
     def end_lingering(self, now: float) -> None:
         while self.lingering_is_over(now):
-            for segment in self._lingering.popleft()[1]:
-                self._labels.release(segment)
+            for release in self._lingering.popleft()[1]:
+                release()
 
     def _swap(self, old: Sequence[Circuit], new: Sequence[Circuit]) -> None:
         reconciler = self._reconciler
         in_use = {segment for circuit in new for segment in circuit.segments}
         for circuit in old:
-            reconciler.replace(circuit.dpid, circuit.entries, ())
             for entry in circuit.entries:
-                # After a failover the group that is wanted is no longer the circuit's own value.
                 if isinstance(entry, Group):
-                    reconciler.withdraw(circuit.dpid, entry.key)
+                    self._leave_group(circuit.dpid, entry, traffic_goes_on=bool(new))
+            reconciler.replace(circuit.dpid, circuit.entries, ())
             for segment in filter(None, circuit.segments):
                 if new and segment not in in_use:
-                    self._leaving.append(segment)
+                    self._leaving.append(partial(self._labels.release, segment))
                 else:
                     self._labels.release(segment)
         for circuit in new:
             reconciler.replace(circuit.dpid, (), circuit.entries)
+
+    def _leave_group(self, dpid: int, group: Group, traffic_goes_on: bool) -> None:
+        reconciler = self._reconciler
+        if traffic_goes_on and group.type == "select" and reconciler.is_installed(dpid, group.key):
+            # If the new circuit has the same group, that replaces this and outlasts its release.
+            stand_in = group._replace(buckets=HAND_BACK)
+            reconciler.want(dpid, stand_in)
+            self._leaving.append(partial(reconciler.replace, dpid, [stand_in], ()))
+        else:
+            # By key: after a failover the group that is wanted is no longer the circuit's own.
+            reconciler.withdraw(dpid, group.key)
 
     def _give_back(self, circuit: Circuit) -> None:
         for meter in circuit.meters:
@@ -160,9 +170,9 @@ class Reservations:
                 labels = wishes[1][index] if index < len(wishes[1]) else ()
                 segments.append(self._labels.claim(hops[1:], labels))
         except Refused:
-            partial = Circuit(dpid, tuple(meters), tuple(segments), ())
-            self._give_back(partial)
-            self._swap([partial], [])
+            unfinished = Circuit(dpid, tuple(meters), tuple(segments), ())
+            self._give_back(unfinished)
+            self._swap([unfinished], [])
             raise
         target = leg.target
         macs = [target.mac] if target.mac else self._macs_at(snapshot.terminals[target.terminal])

@@ -292,12 +292,12 @@ class Simulation:
         rule = max(rules, key=lambda rule: rule.priority)
         assert sum(other.priority == rule.priority for other in rules) == 1, f"ambiguous: {rules}"
         meters = (*meters, switch.table["meter", rule.meter]) if rule.meter else meters
-        yield from self._act(switch, rule.actions, packet, switches, meters)
+        yield from self.act(switch, rule.actions, packet, switches, meters)
         if rule.goto is not None:
             packet = packet if rule.metadata is None else {**packet, "metadata": rule.metadata}
             yield from self._look_up(switch, rule.goto, packet, switches, meters)
 
-    def _act(self, switch, actions, packet, switches, meters):
+    def act(self, switch, actions, packet, switches, meters):
         for name, *values in actions:
             if name == "set":
                 packet = {**packet, values[0]: values[1]}
@@ -311,7 +311,7 @@ class Simulation:
                 if group.type == "ff":
                     buckets = [b for b in buckets if switch.ports[b.watch_port].up][:1]
                 for bucket in buckets:
-                    yield from self._act(switch, bucket.actions, packet, switches, meters)
+                    yield from self.act(switch, bucket.actions, packet, switches, meters)
             elif name == "output" and values[0] not in (CONTROLLER, packet["in_port"]):
                 place = switch.dpid, values[0]
                 if self._passes(place) and place in self.cables:

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from ryu_vswitch.errors import NotFound, NotReady, Outdated, Refused
-from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Counters, Meter, Rule
+from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Counters, Group, Meter, Rule
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.star import quick_star
 from tests.control.simulated import Simulation, arp_from, wait_for
@@ -87,6 +87,59 @@ def test_a_refused_resize_keeps_the_old_rate(ring):
         ring.service.change_intent(intent["id"], {"rate": "20M"})
     assert ring.service.intent(intent["id"]) == intent
     assert reserved(ring, "h1", "h2") == 10_000
+
+
+def test_a_cached_way_into_a_splits_group_works_at_every_step_of_leaving_it(monkeypatch):
+    with Simulation("two-paths") as simulation:
+        ingress = simulation.switches["s1"]
+        id = add(simulation, "h1", "h2", "60M")["id"]
+        [group] = (entry for entry in ingress.table.values() if isinstance(entry, Group))
+        apply, passed = ingress.apply, []
+
+        def apply_and_trace(change):
+            error = apply(change)
+            packet = {
+                "eth_src": simulation.address("h1", "mac"),
+                "eth_dst": simulation.address("h2", "mac"),
+                "in_port": simulation.place_of("h1")[1],
+                "vlan_vid": 0,
+            }
+            if group.key in ingress.table:
+                copies = simulation.act(ingress, [("group", group.id)], packet, (), ())
+                passed.append({(host, len(meters)) for host, _, meters in copies})
+            return error
+
+        monkeypatch.setattr(ingress, "apply", apply_and_trace)
+        monkeypatch.setattr("ryu_vswitch.control.controller.LINGER_SECONDS", 3600)
+        for rate in ("24M", "12M", "60M", "12M"):
+            simulation.service.change_intent(id, {"rate": rate})
+            assert group.key in ingress.table
+        assert sum(isinstance(entry, Group) for entry in ingress.table.values()) == 2
+        assert len(passed) > 10
+        assert all(outcome == {("h2", 1)} for outcome in passed)
+
+
+@pytest.mark.parametrize(("old", "new"), [(12, 60), (60, 12)])
+def test_a_refused_resize_into_or_out_of_a_split_changes_nothing(old, new):
+    with Simulation("two-paths") as simulation:
+        empty, ingress = tables(simulation), simulation.switches["s1"]
+        id = add(simulation, "h1", "h2", f"{old}M")["id"]
+        before = tables(simulation)
+        ingress.refuses = lambda entry: (
+            isinstance(entry, Meter)
+            and entry.id in INTENT_METER_IDS
+            and entry != before["s1"].get(entry.key)
+        )
+        with pytest.raises(Refused, match="refused a meter"):
+            simulation.service.change_intent(id, {"rate": f"{new}M"})
+        simulation.settle()
+        assert tables(simulation) == before
+
+        ingress.refuses = lambda entry: False
+        simulation.service.change_intent(id, {"rate": f"{new}M"})
+        simulation.service.remove_intent(id)
+        simulation.settle()
+        assert tables(simulation) == empty
 
 
 def test_a_switch_that_stops_answering_gives_no_active_intent(ring):

@@ -1,11 +1,12 @@
 """Intents over several paths, and changes of rate, on links that are shaped to their capacity."""
 
 import json
+import socket
 
 import pytest
 
 from ryu_vswitch.errors import Refused
-from ryu_vswitch.lab import Lab, Tcp, Udp
+from ryu_vswitch.lab import Lab, Tcp, Udp, wait_for
 from tests.lab.faults import MBIT, bookings, entries, middle, remove_all, reserve
 
 FRAME_BITS = 1518 * 8
@@ -96,6 +97,34 @@ def test_resizing_in_place_and_into_a_split_and_back_loses_no_packet(lab, record
     lab.client.remove(intent["id"])
     lab.wait_settled()
     assert entries(lab) == empty
+
+
+def test_leaving_a_split_loses_no_packet_while_the_switch_refreshes_a_large_cache(lab):
+    """A split flow is cached in two parts, and the switch refreshes them at different times."""
+
+    def cache_is_large():
+        for port in range(1, 1001):
+            sender.sendto(b"", (lab.ip("h1"), port))
+        return int(lab.appctl("upcall/show").split("(current ")[1].split(")")[0]) >= 2000
+
+    intent = reserve(lab, "24Mbps")
+    with lab.socket("h2", socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        wait_for(cache_is_large, "the switch to cache these flows", interval=0.1)
+    lab.wait_settled()
+    # The order of the two parts differs from flow to flow.
+    flows = [Udp("h1", "h2", "200kbps", frame=100)] * 8
+    try:
+        with lab.traffic(*flows, warmup=0.1) as traffic:
+            for _ in range(2):
+                assert len(lab.client.change(intent["id"], "60Mbps")["paths"]) == 2
+                lab.wait_settled()
+                for rate in ("24Mbps", "12Mbps"):
+                    assert len(lab.client.change(intent["id"], rate)["paths"]) == 1
+                lab.wait_settled()
+    finally:
+        lab.appctl("revalidator/purge")
+    assert [(seen.sent > 0, seen.lost) for seen in traffic.results] == [(True, 0)] * len(flows)
+    assert "group_id" not in lab.ofctl("dump-groups", "s1")
 
 
 def test_a_resize_that_has_to_move_loses_no_packet(lab, record_property):
