@@ -253,7 +253,8 @@ def test_a_fault_that_the_ingress_cannot_see_takes_one_change(
         renewed = wait_moved(lab, intent)
         lab.wait_settled()
     record_property("figures", traffic.results[0].outage)
-    assert relay.changes[0] == Sent("s1", "group")
+    # Only each connection keeps its order. Placing it again would begin with a port's meter.
+    assert next(sent.kind for sent in relay.changes if sent.switch == "s1") == "group"
     assert (middle(renewed), renewed["protected"]) == (middle(intent, "backup_paths"), True)
     assert carries(lab, renewed)
 
