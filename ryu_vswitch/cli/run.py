@@ -6,7 +6,6 @@ import argparse
 import gc
 import importlib.util
 import os
-import signal
 import sys
 import warnings
 from typing import Any
@@ -62,6 +61,7 @@ def _run(arguments: argparse.Namespace) -> None:
     # The manager would do this too late, after our own imports have made their locks.
     framework.module("lib.hub").patch()
     from ryu_vswitch.control import configuration
+    from ryu_vswitch.control.stopping import stop_on_signals
 
     for setting in arguments.set:
         name, equals, value = setting.partition("=")
@@ -80,7 +80,7 @@ def _run(arguments: argparse.Namespace) -> None:
         return
 
     manager = framework.module("cmd.manager")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     options = [f"--config-file={name}" for name in files] + ["--verbose"] * arguments.verbose
     try:
         manager.main([*options, "ryu_vswitch.app", *arguments.apps], prog="ryu-vswitch run")
