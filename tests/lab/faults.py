@@ -9,6 +9,8 @@ from ryu_vswitch.network import from_node_link
 
 MBIT = 10**6
 MIDDLE = ("s2", "s3", "s4")
+# For a rate within 5%. A busy machine pauses for up to 0.1 s, which counts if it falls at an end.
+RATE_SECONDS = 4
 
 
 def fabric(*cables):

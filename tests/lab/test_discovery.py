@@ -5,6 +5,7 @@ import socket
 import pytest
 
 from ryu_vswitch.lab import Lab, wait_for
+from tests.lab.faults import RATE_SECONDS
 
 MBIT = 10**6
 
@@ -116,7 +117,7 @@ def test_a_silent_host_behind_static_arp_is_found_when_an_intent_names_it(lab):
     intent = lab.client.add("h1", lab.ip("h7"), "2Mbps")
     assert intent["state"] == "active"
     lab.wait_settled()
-    assert lab.udp("h1", "h7", "4Mbps").rate == pytest.approx(2 * MBIT, rel=0.05)
+    assert lab.udp("h1", "h7", "4Mbps", RATE_SECONDS).rate == pytest.approx(2 * MBIT, rel=0.05)
 
 
 def test_a_host_cannot_invent_a_link_from_real_probes(lab):

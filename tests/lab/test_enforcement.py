@@ -9,6 +9,7 @@ import pytest
 from ryu_vswitch.client import Client
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.lab import Lab, Udp
+from tests.lab.faults import RATE_SECONDS
 
 MBIT = 10**6
 # 1,000 Mbit/s less the headroom.
@@ -50,7 +51,7 @@ def tables(lab):
 def test_udp_and_tcp_get_the_reserved_rate(lab, rate):
     assert lab.client.add("h1", "h5", rate)["state"] == "active"
     lab.wait_settled()
-    assert lab.udp("h1", "h5", 2 * rate, seconds=2).rate == pytest.approx(rate, rel=0.05)
+    assert lab.udp("h1", "h5", 2 * rate, RATE_SECONDS).rate == pytest.approx(rate, rel=0.05)
     assert 0.85 * rate <= lab.tcp("h1", "h5", seconds=4, warmup=1).rate <= 1.1 * rate
 
 
@@ -70,7 +71,7 @@ def test_intents_of_equal_rate_each_get_it_and_other_traffic_is_not_held(lab):
         lab.client.add("h1", "h5", "5Mbps", match={"proto": "udp", "dst_port": port})
     lab.wait_settled()
     flows = [Udp("h1", "h5", "10M", 5001), Udp("h1", "h5", "10M", 5002, ipv6=True)]
-    seen = lab.measure(*flows, Udp("h1", "h5", "10M", 5003))
+    seen = lab.measure(*flows, Udp("h1", "h5", "10M", 5003), seconds=RATE_SECONDS)
     assert [each.rate for each in seen] == pytest.approx([5 * MBIT, 5 * MBIT, 10 * MBIT], rel=0.05)
 
 
@@ -78,7 +79,7 @@ def test_a_resize_is_enforced(lab):
     intent = lab.client.add("h1", "h5", "5Mbps")
     lab.client.change(intent["id"], "15Mbps")
     lab.wait_settled()
-    assert lab.udp("h1", "h5", "30Mbps").rate == pytest.approx(15 * MBIT, rel=0.05)
+    assert lab.udp("h1", "h5", "30Mbps", RATE_SECONDS).rate == pytest.approx(15 * MBIT, rel=0.05)
 
 
 def test_a_refused_raise_leaves_the_old_rate(lab):

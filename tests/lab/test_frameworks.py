@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from ryu_vswitch.lab import Controller, Lab, wait_for
+from tests.lab.faults import RATE_SECONDS
 
 ROOT = Path(__file__).parents[2]
 BYSTANDER = """
@@ -40,5 +41,5 @@ def test_the_stock_manager_enforces_an_intent_beside_another_app(
         wait_for(lambda: "bystander saw switch 3" in lab.controller.log())
         assert lab.client.add("h1", "h2", "10Mbps")["state"] == "active"
         lab.wait_settled()
-        assert lab.udp("h1", "h2", "20Mbps").rate == pytest.approx(10e6, rel=0.05)
+        assert lab.udp("h1", "h2", "20Mbps", RATE_SECONDS).rate == pytest.approx(10e6, rel=0.05)
         assert "Traceback" not in lab.controller.log()

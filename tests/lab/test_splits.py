@@ -7,7 +7,7 @@ import pytest
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.lab import Lab, Tcp, Udp, wait_for
-from tests.lab.faults import MBIT, bookings, entries, middle, remove_all, reserve
+from tests.lab.faults import MBIT, RATE_SECONDS, bookings, entries, middle, remove_all, reserve
 
 FRAME_BITS = 1518 * 8
 
@@ -154,7 +154,7 @@ def test_all_16_hosts_of_a_fat_tree_get_their_whole_port_at_once(record_property
         lab.client.add_batch({"src": src, "dst": dst, "rate_bps": rate} for src, dst in pairs)
         assert list(bookings(lab).values()) == [rate] * 96
         lab.wait_settled()
-        seen = lab.measure(*(Udp(src, dst, rate) for src, dst in pairs), seconds=2)
+        seen = lab.measure(*(Udp(src, dst, rate) for src, dst in pairs), seconds=RATE_SECONDS)
     record_property("figures", (min(s.rate for s in seen), max(s.loss for s in seen)))
     assert max(each.loss for each in seen) < 0.01
     assert [each.rate for each in seen] == pytest.approx([rate] * 16, rel=0.05)
