@@ -140,6 +140,11 @@ def ask_for(page, src, dst, rate, name="", button="Reserve"):
     form.get_by_role("button", name=button).click()
 
 
+def wait_answered(page, panel, words):
+    """An event may put a change in the table before the request that made it is answered."""
+    expect(page.locator(f"{panel} .outcome")).to_contain_text(words)
+
+
 def path_of(lab, id):
     (path,) = lab.client.intent(id)["paths"]
     return path["nodes"]
@@ -175,6 +180,7 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     page.locator("#create").get_by_label("Rate").fill("30 Mbps")
     page.get_by_role("button", name="Reserve").click()
 
+    wait_answered(page, "#create", "Reserved")
     expect(rows(page)).to_contain_text(["h1 → h2"])
     (intent,) = lab.client.intents()
     assert (intent["rate_bps"], intent["state"]) == (30 * MBPS, "active")
@@ -207,6 +213,7 @@ def test_a_refusal_shows_on_its_bottleneck_and_offers_what_fits(page, lab):
     diagram = Diagram(page)
     page.get_by_role("radio", name="Routing").check()
     ask_for(page, "h1", "h3", "5 Mbps", button="Preview")
+    wait_answered(page, "#create", "It fits")
     expect(diagram.caption).to_contain_text(re.compile("Preview: h1 → s1 → s[34] → s2 → s5 → h3"))
     ask_for(page, "h1", "h3", "50 Mbps")
 
@@ -215,6 +222,7 @@ def test_a_refusal_shows_on_its_bottleneck_and_offers_what_fits(page, lab):
     assert lab.client.intents() == []
 
     page.get_by_role("button", name="Take 19 Mbit/s instead").click()
+    wait_answered(page, "#create", "Reserved")
     expect(rows(page)).to_contain_text(["of 19 Mbit/s"])
     assert [(i["rate_bps"], i["view"]) for i in lab.client.intents()] == [(19 * MBPS, "routing")]
     assert (diagram.links(".bottleneck"), diagram.notes()) == (set(), [])
@@ -277,7 +285,7 @@ def test_the_chart_shows_measured_against_reserved_rate(page, lab):
 def test_names_with_html_show_as_text(page, lab):
     diagram = Diagram(page)
     ask_for(page, HTML_HOST, "<b>nobody", "1 Mbps")
-    expect(page.locator("#create .outcome")).to_contain_text("<b>nobody")
+    wait_answered(page, "#create", "<b>nobody")
     assert page.locator("main b").count() == 0
     ask_for(page, HTML_HOST, "h2", "1 Mbps", HTML_INTENT)
 
@@ -330,6 +338,7 @@ def test_everything_works_by_keyboard(page, lab):
     page.keyboard.type("10M")
     press("Tab")
     page.keyboard.type("job\n")
+    wait_answered(page, "#create", "Reserved")
     expect(rows(page)).to_contain_text(["h1 → h2"])
     press("Escape")
     until(lambda: diagram.nodes(".lit"), set())
@@ -339,6 +348,7 @@ def test_everything_works_by_keyboard(page, lab):
 
     tab_to(page, "#detail input")
     page.keyboard.type("12M\n")
+    wait_answered(page, "#detail", "Resized")
     expect(rows(page)).to_contain_text(["of 12 Mbit/s"])
     assert lab.client.intent("job")["rate_bps"] == 12 * MBPS
     tab_to(page, "#detail [name=delete]")
