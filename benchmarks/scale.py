@@ -18,23 +18,23 @@ from contextlib import closing, contextmanager
 from ryu_vswitch.control.jobs import quick_views
 from ryu_vswitch.control.settings import Settings
 from ryu_vswitch.control.state import State
-from ryu_vswitch.fabric.blueprint import Blueprint
-from ryu_vswitch.fabric.hosts import Host
-from ryu_vswitch.fabric.inventory import Role, Switch, SwitchPort
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.model import Intent, Match, Spec
 from ryu_vswitch.intents.store import SqliteStore
 from ryu_vswitch.network import load_network
+from ryu_vswitch.topology.declared import Declarations
+from ryu_vswitch.topology.hosts import Host
+from ryu_vswitch.topology.inventory import Role, Switch, SwitchPort
 
 BATCH = 1000
-figures = {}
+capacity_of = {}
 
 
 @contextmanager
 def timed(name):
     started = time.process_time()
     yield
-    figures[name] = f"{time.process_time() - started:.2f} s"
+    capacity_of[name] = f"{time.process_time() - started:.2f} s"
 
 
 def resident_bytes():
@@ -44,7 +44,7 @@ def resident_bytes():
 
 def discovered(network):
     """The state that discovery would reach on this network."""
-    state = State(Settings(), Blueprint(), lambda: None)
+    state = State(Settings(), Declarations(), lambda: None)
     switches = {name: Switch(dpid, name) for dpid, name in enumerate(network.switches(), 1)}
     ports = {}
     for link in network.links.values():
@@ -56,18 +56,18 @@ def discovered(network):
     for link in network.links.values():
         if link.source in switches and link.target in switches:
             port = ports[link.source_port]
-            port.peer, port.linked = ports[link.target_port].place, True
+            port.peer, port.linked = ports[link.target_port].port_id, True
     for switch in switches.values():
         state.discovery.restore(switch, 0)
     for number, port in enumerate(network.ports(), 1):
-        state.hosts.restore(Host(number.to_bytes(6, "big").hex(":"), ports[port.name].place))
+        state.hosts.restore(Host(number.to_bytes(6, "big").hex(":"), ports[port.name].port_id))
     return state
 
 
 def commit(state, store):
-    changes = state.book.changes()
-    state.book.commit()
-    if failed := state.wire(changes):
+    changes = state.registry.changes()
+    state.registry.commit()
+    if failed := state.want_intents(changes):
         raise SystemExit(next(iter(failed.values())))
     store.write({key: state.record(*key) for key in state.unsaved})
     state.unsaved.clear()
@@ -83,17 +83,17 @@ def measure(source, count, store):
     chance, start = random.Random(1), resident_bytes()
     state = discovered(load_network(source, 10**10))
     hosts = list(state.hosts.by_mac)
-    figures.update(switches=f"{len(state.discovery.switches):,}", hosts=f"{len(hosts):,}")
+    capacity_of.update(switches=f"{len(state.discovery.switches):,}", hosts=f"{len(hosts):,}")
     with timed("unreserved forwarding worked out"):
         state.follow_fabric(0)
         state.forwarding.update_routes()
-    figures["most entries on a switch, no intents"] = largest_table(state)
+    capacity_of["most entries on a switch, no intents"] = largest_table(state)
     with timed("all three views"):
-        views, star = quick_views(state.book.network)
-    figures["views as sent by the worker"] = f"{len(pickle.dumps((views, star))) / 1e6:.1f} MB"
+        views, star = quick_views(state.registry.network)
+    capacity_of["views as sent by the worker"] = f"{len(pickle.dumps((views, star))) / 1e6:.1f} MB"
     commit(state, store)
     empty = resident_bytes()
-    figures["memory, no intents"] = f"{(empty - start) / 1e6:.0f} MB"
+    capacity_of["memory, no intents"] = f"{(empty - start) / 1e6:.0f} MB"
 
     scene = Scene(state.resolve, state.label, views.get, lambda: star, lambda: [star])
     with timed(f"{count:,} intents admitted, compiled and stored"):
@@ -104,19 +104,23 @@ def measure(source, count, store):
                 )
                 for n in range(first, min(first + BATCH, count))
             ]
-            Admission(state.book, scene).add(batch)
+            Admission(state.registry, scene).add(batch)
             commit(state, store)
-    figures["memory an intent"] = f"{(resident_bytes() - empty) / count / 1000:.1f} kB"
-    figures["most entries on a switch, with them"] = largest_table(state)
+    capacity_of["memory an intent"] = f"{(resident_bytes() - empty) / count / 1000:.1f} kB"
+    capacity_of["most entries on a switch, with them"] = largest_table(state)
     with timed("`available` of the star"):
-        star.available(state.book.ledger.free)
+        star.available(state.registry.ledger.free)
 
-    trunks = [wire for wire in state.snapshot.wires.values() if wire.source and wire.target]
-    trunks.sort(key=lambda wire: state.book.ledger.booked.get(wire.link.id, 0))
+    trunks = [
+        port_link
+        for port_link in state.snapshot.port_links.values()
+        if port_link.source and port_link.target
+    ]
+    trunks.sort(key=lambda port_link: state.registry.ledger.booked.get(port_link.link.id, 0))
     with timed("a cut of the median link: intents moved"):
         state.discovery.remove_port(trunks[len(trunks) // 2].source, 0)
         state.follow_fabric(0)
-        figures["intents on that link"] = f"{commit(state, store):,}"
+        capacity_of["intents on that link"] = f"{commit(state, store):,}"
     with timed("and unreserved routes"):
         state.forwarding.update_routes()
 
@@ -130,7 +134,7 @@ def main():
     if arguments.raw:
         with tempfile.TemporaryDirectory() as folder, closing(SqliteStore(folder)) as store:
             measure(arguments.sources[0], arguments.intents, store)
-        pickle.dump(figures, sys.stdout.buffer)
+        pickle.dump(capacity_of, sys.stdout.buffer)
         return
     # A process for each, so that one's memory is not counted for the next.
     command = [sys.executable, __file__, "--raw", f"--intents={arguments.intents}"]

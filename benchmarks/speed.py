@@ -22,7 +22,7 @@ from ryu_vswitch.lab.errors import wait_for
 
 APPS = Path(__file__).parent / "apps"
 RYU = """
-from ryu_vswitch.fabric.framework import Framework
+from ryu_vswitch.openflow.framework import Framework
 Framework("ryu").module("cmd.manager").main()
 """
 FAST_LINKS = {"default_capacity": "10Gbps", "shape": False}

@@ -17,10 +17,10 @@ from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.garbage import keep_collections_short
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.signals import keep_running
-from ryu_vswitch.control.tls import serve_securely
 from ryu_vswitch.errors import NotReady, VSwitchError
-from ryu_vswitch.fabric.framework import Framework
 from ryu_vswitch.intents.store import SqliteStore
+from ryu_vswitch.openflow.framework import Framework
+from ryu_vswitch.openflow.tls import serve_securely
 
 __all__ = ["EventVSwitch", "VSwitch", "service"]
 
@@ -52,7 +52,7 @@ class VSwitch(_App):
         try:
             settings = configuration.settings_from(configuration.config_files(self.CONF))
             self._openflow = configuration.set_listener(self.CONF, settings)
-            self._controller = Controller(settings, configuration.load_blueprint(settings))
+            self._controller = Controller(settings, configuration.load_declarations(settings))
             serve_securely(_framework, self.CONF, self._controller.switches.turn_away)
             self.service = Service(self._controller, _framework.name)
             self._api = ApiServer(self.service)

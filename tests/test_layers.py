@@ -9,7 +9,19 @@ import ryu_vswitch
 
 PACKAGE = Path(ryu_vswitch.__file__).parent
 CORE = ["__init__", "errors", "network", "reduction", "star", "intents"]
-LAYERS = [*CORE, "fabric", "control", "api", "client", "lab", "app", "cli", "__main__"]
+LAYERS = [
+    *CORE,
+    "topology",
+    "dataplane",
+    "openflow",
+    "control",
+    "api",
+    "client",
+    "lab",
+    "app",
+    "cli",
+    "__main__",
+]
 FRAMEWORKS = {"ryu", "os_ken", "eventlet", "falcon", "mininet", "prometheus_client"}
 
 
@@ -38,6 +50,6 @@ def test_every_import_points_up():
     assert wrong == []
 
 
-@pytest.mark.parametrize("imported", ["eventlet.green", "ryu_vswitch.fabric.entries"])
+@pytest.mark.parametrize("imported", ["eventlet.green", "ryu_vswitch.dataplane.entries"])
 def test_the_check_can_fail(imported):
     assert faults("intents", imported.split("."))

@@ -12,7 +12,7 @@ from typing import Any
 
 from ryu_vswitch.cli.common import add_command
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.fabric.framework import NAMES, Framework
+from ryu_vswitch.openflow.framework import NAMES, Framework
 
 _SHORTHANDS = {
     "openflow": ("HOST:PORT", "where switches connect (default 127.0.0.1:6653)"),
@@ -75,7 +75,7 @@ def _run(arguments: argparse.Namespace) -> None:
     for app in arguments.apps:
         _check_app(app)
     if arguments.check:
-        configuration.load_blueprint(settings)
+        configuration.load_declarations(settings)
         print("the settings are valid")
         return
 

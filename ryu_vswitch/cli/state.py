@@ -90,15 +90,15 @@ def _export(arguments: argparse.Namespace) -> None:
 def _import(arguments: argparse.Namespace) -> None:
     from ryu_vswitch.control.restore import restore
     from ryu_vswitch.control.state import State
-    from ryu_vswitch.fabric.blueprint import Blueprint
     from ryu_vswitch.intents.store import SqliteStore, Store, transfer
     from ryu_vswitch.network.text import naming
+    from ryu_vswitch.topology.declared import Declarations
 
     settings = _settings(arguments)
     records = transfer.read_export(arguments.file)
     with naming(arguments.file):
         # Load it as a controller would, so that a good store is never replaced by a bad one.
-        restore(State(settings, Blueprint(), lambda: None), records, 0.0)
+        restore(State(settings, Declarations(), lambda: None), records, 0.0)
     target: contextlib.AbstractContextManager[Store]
     if settings.etcd:
         target = transfer.sole_writer(settings.etcd_access())

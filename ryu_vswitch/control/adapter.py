@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ryu_vswitch.control.controller import Controller
-from ryu_vswitch.fabric.entries import COOKIE, COOKIE_MASK
-from ryu_vswitch.fabric.framework import Framework
-from ryu_vswitch.fabric.openflow import OpenFlowChannel
+from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK
+from ryu_vswitch.openflow.connection import OpenFlowChannel
+from ryu_vswitch.openflow.framework import Framework
 
 logger = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ class Announcer:
     def intents(self, state: State, news: Mapping[str, str]) -> None:
         """`news` has the kind of change, by id."""
         for id, change in news.items():
-            intent = state.book.intents.get(id)
+            intent = state.registry.intents.get(id)
             if intent is None:
                 state.forget(id)
             event = {

@@ -10,8 +10,8 @@ from typing import Any
 
 from ryu_vswitch.control.settings import Address, Settings, parse_address, read_settings
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.fabric.blueprint import Blueprint
 from ryu_vswitch.network import load_network
+from ryu_vswitch.topology.declared import Declarations
 
 SECTION = "vswitch"
 _OPENFLOW_PORT = 6653
@@ -41,10 +41,10 @@ def config_files(conf: Any) -> list[str]:
     return [*conf.config_file, *(str(path) for f in folders for path in sorted(f.glob("*.conf")))]
 
 
-def load_blueprint(settings: Settings) -> Blueprint:
+def load_declarations(settings: Settings) -> Declarations:
     if settings.topology is None:
-        return Blueprint()
-    return Blueprint(load_network(settings.topology, settings.default_capacity, add_hosts=False))
+        return Declarations()
+    return Declarations(load_network(settings.topology, settings.default_capacity, add_hosts=False))
 
 
 def set_listener(conf: Any, settings: Settings) -> Address:

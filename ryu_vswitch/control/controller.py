@@ -27,9 +27,9 @@ from ryu_vswitch.control.state import RecordKey, State
 from ryu_vswitch.control.switches import Switches
 from ryu_vswitch.control.views import Views
 from ryu_vswitch.errors import NotLeader, NotReady, Refused, VSwitchError
-from ryu_vswitch.fabric.blueprint import Blueprint
-from ryu_vswitch.intents.book import Book
+from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records, Store
+from ryu_vswitch.topology.declared import Declarations
 
 _READY_PATIENCE_SECONDS = 2.0
 # After these a request waits for the views in its turn, or a flapping link could starve it.
@@ -37,13 +37,13 @@ _TRIES_FOR_VIEWS = 4
 
 
 class Controller:
-    def __init__(self, settings: Settings, blueprint: Optional[Blueprint] = None) -> None:
+    def __init__(self, settings: Settings, declarations: Optional[Declarations] = None) -> None:
         self.settings = settings
         self.pause = Turns()
         self.events, self.metrics = EventLog(), Metrics()
-        self.state = State(settings, blueprint or Blueprint(), self.pause)
+        self.state = State(settings, declarations or Declarations(), self.pause)
         self.views = Views(
-            self.events, lambda: self.reading().book.ledger.free, settings.solver_timeout
+            self.events, lambda: self.reading().registry.ledger.free, settings.solver_timeout
         )
         self.switches = Switches(self.state, self.metrics, self._wake)
         self.announcer = Announcer(self.events)
@@ -52,7 +52,7 @@ class Controller:
         self._mirrored: Records = {}
         self._lock = Semaphore()
         self._signal = Signal()
-        # Closed while the book is half changed, so that readers wait.
+        # Closed while the registry is half changed, so that readers wait.
         self._gate = Gate()
         self._settler = Settler(
             self._installer, self._saver, self.views, self.announcer, self.metrics, self._gate
@@ -129,13 +129,15 @@ class Controller:
                 for wanted in (records.INTENT, records.HOST)
             )
             restore_hosts(self.state, hosts, time.monotonic())
-            news = {id: "changed" if id in self.state.book.intents else "added" for id in stored}
+            news = {
+                id: "changed" if id in self.state.registry.intents else "added" for id in stored
+            }
             restore_intents(self.state, stored)
             self.state.unconfirmed.clear()
             self.state.reservations.start_lingering(0)
             self.state.reservations.end_lingering(0)
             self.announcer.intents(self.state, news)
-            self.views.follow(self.state.book.network)
+            self.views.follow(self.state.registry.network)
 
     def reading(self) -> State:
         """The state, whole until this green thread next yields."""
@@ -154,7 +156,7 @@ class Controller:
 
     @contextmanager
     def transaction(self, with_views: bool = False) -> Iterator[State]:
-        """Change the book, then call `commit`. Whatever is not committed is rolled back."""
+        """Change the registry, then call `commit`. Whatever is not committed is rolled back."""
         self.require_ready()
         with self._turn(with_views):
             state = self.state
@@ -162,42 +164,42 @@ class Controller:
                 try:
                     yield state
                 finally:
-                    state.book.rollback()
+                    state.registry.rollback()
         # A freed booking may let a suspended intent back.
         self._wake()
 
     def commit(self, started: float) -> None:
         """Store and install the transaction's changes, or undo them and raise the reason."""
-        state, book = self.state, self.state.book
-        changes = book.changes()
+        state, registry = self.state, self.state.registry
+        changes = registry.changes()
         held = {id: state.reservations.ids(id) for id, old in changes.items() if old}
         was_unconfirmed = state.unconfirmed & changes.keys()
         was_saved = {(records.INTENT, id) for id in changes} - state.unsaved
         stored = False
         try:
-            for reason in state.wire(changes).values():
+            for reason in state.want_intents(changes).values():
                 raise Refused(reason, cause="limit")
             # Now as well as later, or traffic would be steered to a switch that has no rule for it.
             state.require_answering(changes.keys() - was_unconfirmed)
             self._saver.save(state)
             stored = True
             self._gate.open()
-            self.views.follow(book.network)
+            self.views.follow(registry.network)
             confirmed = self._install(changes, was_unconfirmed)
         except VSwitchError as error:
             self._gate.close()
-            book.rollback()
-            state.wire(changes, held)
+            registry.rollback()
+            state.want_intents(changes, held)
             state.unsaved -= set() if stored else was_saved
             self._gate.open()
             self._settler.enact(state, {})
-            self.views.follow(book.network)
+            self.views.follow(registry.network)
             if stored and any((records.INTENT, id) in state.unsaved for id in changes):
                 # The store still holds the change, and whoever loads it next will enact it.
                 raise NotReady(f"{error}; the change may yet stand", outcome="unknown") from None
             raise
-        book.commit()
-        state.room_appeared |= bool(held and book.wanting)
+        registry.commit()
+        state.room_appeared |= bool(held and registry.wanting)
         self.metrics.install.observe(time.monotonic() - started)
         news = dict.fromkeys(confirmed, "changed")
         news.update((id, "changed" if old else "added") for id, old in changes.items())
@@ -226,7 +228,7 @@ class Controller:
                 if self._is_due():
                     self._settler.settle(self.state)
                 if not (with_views and tries_left) or self.views.is_current(
-                    self.state.book.network
+                    self.state.registry.network
                 ):
                     yield
                     return
@@ -263,13 +265,13 @@ class Controller:
                     self._settler.settle(self.state)
 
     def _replace_state(self, stored: Records) -> None:
-        state = State(self.settings, self.state.blueprint, self.pause)
+        state = State(self.settings, self.state.declarations, self.pause)
         # If the fabric is still the same, so are its views: a takeover keeps the solver's star.
-        state.book = Book(self.state.book.network, self.pause)
+        state.registry = Registry(self.state.registry.network, self.pause)
         restore(state, stored, time.monotonic())
         self.state = state
         reconsider_frozen()
-        self.views.follow(state.book.network)
+        self.views.follow(state.registry.network)
         self.announcer.topology()
         self.events.publish("reset", {})
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from ryu_vswitch.control.records import switch_key
 from ryu_vswitch.control.state import State
+from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.fabric.entries import Group, Meter, Rule
 from ryu_vswitch.intents.model import Intent, Leg
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
@@ -25,7 +25,7 @@ def intent_state(state: State, intent: Intent) -> str:
 
 
 def intent_document(state: State, intent: Intent) -> Document:
-    snapshot, links = state.snapshot, state.book.network.links
+    snapshot, links = state.snapshot, state.registry.network.links
 
     def nodes_along(leg: Leg, path: Path) -> list[str]:
         first, last = (state.directory.endpoint_label(end, snapshot) for end in leg[:2])
@@ -76,7 +76,7 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
 
 
 def topology_document(state: State, version: int, warnings: Iterable[str]) -> Document:
-    snapshot, booked = state.snapshot, state.book.ledger.booked
+    snapshot, booked = state.snapshot, state.registry.ledger.booked
     label = {node: state.label(node) for node in snapshot.bookable.nodes}
     nodes: list[Document] = []
     for name, dpid in snapshot.dpids.items():
@@ -91,10 +91,10 @@ def topology_document(state: State, version: int, warnings: Iterable[str]) -> Do
                 "drained": name in state.drains,
             }
         )
-    for name, place in snapshot.terminals.items():
+    for name, port_id in snapshot.terminals.items():
         hosts = [
             {"name": host.label, "mac": host.mac, "addresses": list(host.addresses)}
-            for host in state.hosts.at(place)
+            for host in state.hosts.at(port_id)
         ]
         nodes.append({"id": label[name], "kind": "host", "port": name, "hosts": hosts})
     bookable = snapshot.bookable.links
@@ -112,7 +112,7 @@ def topology_document(state: State, version: int, warnings: Iterable[str]) -> Do
             "capacity_source": source,
             "drained": drained,
         }
-        for link, _, _, source, drained in snapshot.wires.values()
+        for link, _, _, source, drained in snapshot.port_links.values()
     ]
     graph = {
         "version": version,

@@ -10,9 +10,9 @@ from functools import partial
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.signals import Signal
 from ryu_vswitch.control.state import State
-from ryu_vswitch.fabric.channel import Channel, Outcome, ReadCounters, Step
-from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Change, Counters, Key, Meter
-from ryu_vswitch.fabric.reconciler import Phase
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Counters, Key, Meter
+from ryu_vswitch.dataplane.reconciler import Phase
+from ryu_vswitch.openflow.channel import Channel, Outcome, ReadCounters, Step
 
 logger = logging.getLogger(__name__)
 

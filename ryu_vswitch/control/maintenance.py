@@ -9,8 +9,8 @@ from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.documents import Document
 from ryu_vswitch.control.state import State
 from ryu_vswitch.errors import NotFound
-from ryu_vswitch.fabric.inventory import SwitchPort
 from ryu_vswitch.intents.recovery import recover
+from ryu_vswitch.topology.inventory import SwitchPort
 
 
 def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Document:
@@ -20,9 +20,9 @@ def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Docum
         if port is None and (bps is not None or name not in overrides):
             raise NotFound(f"there is no port {name!r}")
 
-        def put(figure: Optional[int]) -> None:
+        def put(capacity: Optional[int]) -> None:
             overrides.pop(name, None)
-            overrides.update({} if figure is None else {name: figure})
+            overrides.update({} if capacity is None else {name: capacity})
 
         old = overrides.get(name)
         put(bps)
@@ -34,20 +34,25 @@ def set_capacity(controller: Controller, name: str, bps: Optional[int]) -> Docum
 def drain(controller: Controller, name: str, dry_run: bool) -> Document:
     controller.switches.await_absent()
     with controller.transaction() as state:
-        book, snapshot, drains = state.book, state.snapshot, state.drains
-        if name not in {*drains, *snapshot.dpids, *snapshot.wires} and not _port_named(state, name):
+        registry, snapshot, drains = state.registry, state.snapshot, state.drains
+        if name not in {*drains, *snapshot.dpids, *snapshot.port_links} and not _port_named(
+            state, name
+        ):
             raise NotFound(f"there is no switch, port or link {name!r}")
         key = _key(state, name)
         state.drains = drains | {key}
-        network = state.picture().bookable
-        hit = [book.intents[id] for id in book.on_links(book.ledger.beyond(network.capacities()))]
+        network = state.take_snapshot().bookable
+        hit = [
+            registry.intents[id]
+            for id in registry.on_links(registry.ledger.beyond(network.capacities()))
+        ]
         if dry_run:
             state.drains = drains
-            recover(book, network, state.resolve, (), state.barred)
+            recover(registry, network, state.resolve, (), state.barred)
         else:
             controller.reconfigure((records.DRAIN, key), lambda: setattr(state, "drains", drains))
         hit.sort(key=lambda intent: intent.serial)
-        after = [book.intents[intent.id] for intent in hit if intent.id in book.intents]
+        after = [registry.intents[intent.id] for intent in hit if intent.id in registry.intents]
         return {
             "target": name,
             "moved": [intent.id for intent in after if intent.legs],
@@ -66,7 +71,7 @@ def undrain(controller: Controller, name: str) -> None:
 
 def _key(state: State, name: str) -> str:
     """A link has several names; one that is drained already goes by the name it was given."""
-    for link, *_ in state.snapshot.wires.values():
+    for link, *_ in state.snapshot.port_links.values():
         names = {link.id, link.reverse, link.source_port, link.target_port}
         if name in names and name not in state.drains:
             return min(state.drains & names, default=name)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from sys import intern
 from typing import Any, Optional
 
-from ryu_vswitch.fabric.hosts import Host
-from ryu_vswitch.fabric.inventory import Place, Role, Switch, SwitchPort
-from ryu_vswitch.fabric.reservations import Ids
+from ryu_vswitch.dataplane.reservations import Ids
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
 from ryu_vswitch.network.model import Branch, Path
+from ryu_vswitch.topology.hosts import Host
+from ryu_vswitch.topology.inventory import PortId, Role, Switch, SwitchPort
 
 INTENT, SWITCH, HOST, CAPACITY, DRAIN = "intent", "switch", "host", "capacity", "drain"
 
@@ -84,7 +84,7 @@ def switch_record(switch: Switch) -> Record:
                 "speed": port.speed,
                 "slot": port.slot,
                 "role": port.role.value,
-                "peer": _place_record(port.peer),
+                "peer": _port_id_record(port.peer),
                 "linked": port.linked,
             }
             for port in switch.ports.values()
@@ -95,7 +95,7 @@ def switch_record(switch: Switch) -> Record:
 def read_switch(key: str, record: Record) -> Switch:
     dpid = int(key, 16)
     ports = [
-        SwitchPort(dpid, **{**port, "role": Role(port["role"]), "peer": _place(port["peer"])})
+        SwitchPort(dpid, **{**port, "role": Role(port["role"]), "peer": _port_id(port["peer"])})
         for port in record["ports"]
     ]
     return Switch(dpid, **{**record, "ports": {port.number: port for port in ports}})
@@ -103,22 +103,22 @@ def read_switch(key: str, record: Record) -> Switch:
 
 def host_record(host: Host) -> Record:
     return {
-        "place": _place_record(host.place),
+        "place": _port_id_record(host.port_id),
         "addresses": list(host.addresses),
         "name": host.name,
     }
 
 
 def read_host(mac: str, record: Record, now: float) -> Host:
-    return Host(mac, _place(record["place"]), list(record["addresses"]), record["name"], now)
+    return Host(mac, _port_id(record["place"]), list(record["addresses"]), record["name"], now)
 
 
-def _place_record(place: Optional[Place]) -> Optional[list[Any]]:
+def _port_id_record(port_id: Optional[PortId]) -> Optional[list[Any]]:
     # A 64-bit dpid is more than many JSON readers hold exactly.
-    return [switch_key(place[0]), place[1]] if place else None
+    return [switch_key(port_id[0]), port_id[1]] if port_id else None
 
 
-def _place(record: Optional[list[Any]]) -> Optional[Place]:
+def _port_id(record: Optional[list[Any]]) -> Optional[PortId]:
     return (int(record[0], 16), int(record[1])) if record else None
 
 

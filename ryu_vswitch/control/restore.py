@@ -44,11 +44,11 @@ def restore_hosts(state: State, stored: Mapping[str, Optional[Any]], now: float)
 
 def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
     """Put these intents as they are stored; None removes one."""
-    book = state.book
+    registry = state.registry
     intents, wishes = [], {}
     for id, record in stored.items():
-        if id in book.intents:
-            book.drop(id)
+        if id in registry.intents:
+            registry.drop(id)
         if record is not None:
             with _reading(records.INTENT, id):
                 intent, wishes[id] = records.read_intent(id, record)
@@ -57,17 +57,17 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
     displaced = set()
     for intent in sorted(intents, key=lambda intent: intent.rank):
         try:
-            book.put(intent)
+            registry.put(intent)
         except Refused:
             # The headroom or the topology file is not what it was.
             reason = "its path no longer has room"
-            book.put(intent._replace(legs=(), reason=reason, revision=intent.revision + 1))
+            registry.put(intent._replace(legs=(), reason=reason, revision=intent.revision + 1))
             displaced.add(intent.id)
         for leg in intent.legs[:1]:
             state.endpoints[intent.spec.src], state.endpoints[intent.spec.dst] = leg[:2]
         state.pause()
-    book.commit()
-    state.barred.update(state.wire(stored, wishes))
+    registry.commit()
+    state.barred.update(state.want_intents(stored, wishes))
     state.unsaved = {(records.INTENT, id) for id in displaced}
 
 

@@ -10,10 +10,10 @@ from ryu_vswitch.control.installer import Installer
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.signals import Signal
 from ryu_vswitch.control.state import State
-from ryu_vswitch.fabric.channel import Channel
-from ryu_vswitch.fabric.frames import address_probe, is_link_probe, read_sender
-from ryu_vswitch.fabric.inventory import Place, PortReport, Role
-from ryu_vswitch.fabric.ports import probe_reply_key
+from ryu_vswitch.dataplane.ports import probe_reply_key
+from ryu_vswitch.openflow.channel import Channel
+from ryu_vswitch.topology.frames import address_probe, is_link_probe, read_sender
+from ryu_vswitch.topology.inventory import PortId, PortReport, Role
 
 TICK = 0.1
 _SEARCHES, _SEARCH_SECONDS = 4, 0.3
@@ -44,7 +44,7 @@ class Sensing:
         }
         self._sighting = Signal()
         self._ticks = itertools.count()
-        self._frames_this_second: dict[Place, int] = {}
+        self._frames_this_second: dict[PortId, int] = {}
         self._searched = 0
 
     def port_changed(self, dpid: int, report: PortReport, deleted: bool = False) -> None:
@@ -57,25 +57,25 @@ class Sensing:
             self.react()
 
     def frame_arrived(self, dpid: int, number: int, frame: bytes) -> None:
-        state, place = self.state, (dpid, number)
-        port = state.discovery.port(place)
+        state, port_id = self.state, (dpid, number)
+        port = state.discovery.port(port_id)
         if port is None or dpid not in self.listening:
             return
         if port.role is not Role.TRUNK:
             # The port's meter does this too, where there is one and the rule is ours.
-            count = self._frames_this_second[place] = self._frames_this_second.get(place, 0) + 1
+            count = self._frames_this_second[port_id] = self._frames_this_second.get(port_id, 0) + 1
             if count > self._settings.packet_in_rate:
                 self._count["excess"]()
                 return
         if is_link_probe(frame):
             self._count["probe"]()
-            self._send(dpid, state.discovery.hear(place, frame, time.monotonic()))
+            self._send(dpid, state.discovery.hear(port_id, frame, time.monotonic()))
         else:
             self._count["host"]()
             sender = read_sender(frame) if port.role is Role.EDGE else None
             # The machine that runs a switch may speak on the switch's own ports.
             if sender and sender.mac not in state.discovery.port_macs:
-                state.hosts.observe(place, port.name, sender, time.monotonic())
+                state.hosts.observe(port_id, port.name, sender, time.monotonic())
                 self._sighting.notify()
         self.react()
 
@@ -84,8 +84,8 @@ class Sensing:
         state = self.state
         if state.discovery.lost:
             lost, state.discovery.lost = set(state.discovery.lost), []
-            for place in lost:
-                state.hosts.vacate(place, time.monotonic())
+            for port_id in lost:
+                state.hosts.vacate(port_id, time.monotonic())
             self._fail_over(lost)
             for dpid in {dpid for dpid, _ in lost}:
                 self._suspect(dpid)
@@ -109,7 +109,9 @@ class Sensing:
             if dpid in self.listening and state is self.state:
                 self._send(dpid, state.discovery.round(dpid, time.monotonic(), behind))
             state.pause()
-        if tick % _ticks(1.0) == 0 and (missing := list(filter(state.book.naming, state.missing))):
+        if tick % _ticks(1.0) == 0 and (
+            missing := list(filter(state.registry.naming, state.missing))
+        ):
             self._searched += 1
             turn = self._searched % len(missing)
             self._search(missing[turn:] + missing[:turn])
@@ -133,18 +135,18 @@ class Sensing:
 
     def _search(self, names: Iterable[str]) -> None:
         directory = self.state.directory
-        places = [port.place for port in self.state.discovery.ports(Role.EDGE)]
+        port_ids = [port.port_id for port in self.state.discovery.ports(Role.EDGE)]
         addresses = (address for name in names for address in directory.addresses_to_probe(name))
-        most = max(1, _SEARCH_FRAMES // max(1, len(places)))
-        self._ask(itertools.product(places, list(itertools.islice(addresses, min(most, 64)))))
+        most = max(1, _SEARCH_FRAMES // max(1, len(port_ids)))
+        self._ask(itertools.product(port_ids, list(itertools.islice(addresses, min(most, 64)))))
 
     def _greet_declared_hosts(self) -> None:
         """Ask for the file's hosts on new edge ports, once these have the rule for the answer."""
         state = self.state
-        places, state.discovery.new_edges = state.discovery.new_edges, []
-        for place in places:
-            port = state.discovery.port(place)
-            declared = state.blueprint.on_port.get(port.name) if port else None
+        port_ids, state.discovery.new_edges = state.discovery.new_edges, []
+        for port_id in port_ids:
+            port = state.discovery.port(port_id)
+            declared = state.declarations.on_port.get(port.name) if port else None
             if (
                 not declared
                 or not port
@@ -156,14 +158,19 @@ class Sensing:
             if state.reconciler.wanted(port.dpid, key) and state.reconciler.is_installed(
                 port.dpid, key
             ):
-                self._ask((place, address) for address in declared.addresses)
+                self._ask((port_id, address) for address in declared.addresses)
             elif key not in state.reconciler.refused.get(port.dpid, ()):
-                state.discovery.new_edges.append(place)
+                state.discovery.new_edges.append(port_id)
 
-    def _fail_over(self, lost: set[Place]) -> None:
+    def _fail_over(self, lost: set[PortId]) -> None:
         state = self.state
-        wires = [state.snapshot.leaving[place] for place in lost if place in state.snapshot.leaving]
-        hit = state.book.on_links(wire.link.id for wire in wires) & state.reservations.protected
+        port_links = [
+            state.snapshot.leaving[port_id] for port_id in lost if port_id in state.snapshot.leaving
+        ]
+        hit = (
+            state.registry.on_links(port_link.link.id for port_link in port_links)
+            & state.reservations.protected
+        )
         keys: dict[int, list[tuple[object, ...]]] = {}
         for id in hit:
             for dpid, key in state.reservations.fail_over(id, lost):
@@ -172,9 +179,9 @@ class Sensing:
         for dpid in keys:
             self._installer.send(state, dpid, keys[dpid])
 
-    def _ask(self, probes: Iterable[tuple[Place, str]]) -> None:
+    def _ask(self, probes: Iterable[tuple[PortId, str]]) -> None:
         for dpid, ones in itertools.groupby(probes, lambda probe: probe[0][0]):
-            self._send(dpid, [(place[1], address_probe(address)) for place, address in ones])
+            self._send(dpid, [(port_id[1], address_probe(address)) for port_id, address in ones])
             self.state.pause()
 
     def _send(self, dpid: int, frames: list[tuple[int, bytes]]) -> None:

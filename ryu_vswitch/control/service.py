@@ -51,10 +51,10 @@ class Service:
             "ready": controller.ready,
             "settled": controller.settled,
             "switches": len(snapshot.dpids),
-            "links": len(snapshot.wires) // 2 - len(snapshot.terminals),
+            "links": len(snapshot.port_links) // 2 - len(snapshot.terminals),
             "edge_ports": len(snapshot.terminals),
-            "hosts": sum(host.place is not None for host in state.hosts.by_mac.values()),
-            "intents": len(state.book.intents),
+            "hosts": sum(host.port_id is not None for host in state.hosts.by_mac.values()),
+            "intents": len(state.registry.intents),
             "framework": self._framework,
             "version": __version__,
         }
@@ -70,7 +70,7 @@ class Service:
         if kind not in VIEW_KINDS:
             raise NotFound(f"there is no view {kind!r}; the views are {', '.join(VIEW_KINDS)}")
         state = self._with_views()
-        terminals, free = state.snapshot.terminals, state.book.ledger.free
+        terminals, free = state.snapshot.terminals, state.registry.ledger.free
         if kind == "star":
             star = self._views.star()
             hosts = {port: state.directory.names_on(port, state.snapshot) for port in terminals}
@@ -99,26 +99,26 @@ class Service:
             specs[request.id or secrets.token_hex(8)] = request.to_spec()
             controller.pause()
         controller.require_ready()
-        known = controller.state.book.intents
+        known = controller.state.registry.intents
         ends = {name for id, spec in specs.items() if id not in known for name in spec[:2]}
         controller.switches.sensing.locate(ends)
         with_views = any(spec.uses_views for spec in specs.values())
         with self._counting_refusals(dry_run), controller.transaction(with_views) as state:
-            book, now = state.book, time.time()
+            registry, now = state.registry, time.time()
             new: list[Intent] = []
             for id, spec in specs.items():
-                if id not in book.intents:
-                    serial = book.last_serial + len(new) + 1
+                if id not in registry.intents:
+                    serial = registry.last_serial + len(new) + 1
                     expiry = None if spec.ttl is None else now + spec.ttl
                     new.append(Intent(id, spec, serial, created_at=now, expires_at=expiry))
-                elif book.intents[id].spec != spec:
+                elif registry.intents[id].spec != spec:
                     raise Refused(f"intent {id!r} exists, with other content", cause="conflict")
             if new and view_version not in (None, self._views.version):
                 raise Outdated("the view has changed; read it again", version=self._views.version)
             self._admission(state).add(new)
             if new and not dry_run:
                 controller.commit(started)
-            return self._describe(state, [book.intents[id] for id in specs])
+            return self._describe(state, [registry.intents[id] for id in specs])
 
     def intent(self, id: str) -> Document:
         state = self._controller.reading()
@@ -136,11 +136,13 @@ class Service:
     ) -> Document:
         """Oldest first. While `next` is not None, pass it as `after` to get more."""
         now = self._controller.reading()
-        book = now.book
-        found: Iterable[Intent] = book.intents.values()
+        registry = now.registry
+        found: Iterable[Intent] = registry.intents.values()
         if link:
-            links = [link] if link in book.network.links else links_named(book.network, link)
-            found = [book.intents[id] for id in book.on_links(links)]
+            links = (
+                [link] if link in registry.network.links else links_named(registry.network, link)
+            )
+            found = [registry.intents[id] for id in registry.on_links(links)]
         sources, targets = (name and _names_like(now, name) for name in (src, dst))
         found = [
             intent
@@ -156,7 +158,7 @@ class Service:
         for start in range(0, len(page), _LISTED_AT_ONCE):
             self._controller.pause()
             now = self._controller.reading()
-            some = (now.book.intents.get(i.id) for i in page[start : start + _LISTED_AT_ONCE])
+            some = (now.registry.intents.get(i.id) for i in page[start : start + _LISTED_AT_ONCE])
             documents += [intent_document(now, intent) for intent in some if intent]
         return {
             "intents": documents,
@@ -172,7 +174,7 @@ class Service:
     ) -> Document:
         started = time.monotonic()
         change = change if isinstance(change, IntentChange) else parse(IntentChange, change)
-        known = self._controller.state.book.intents.get(id)
+        known = self._controller.state.registry.intents.get(id)
         with_views = bool(known and change.bps() and known.spec.uses_views)
         with self._counting_refusals(dry_run), self._controller.transaction(with_views) as state:
             old = _find(state, id, revision)
@@ -183,12 +185,12 @@ class Service:
                 self._admission(state).change(old, new._replace(revision=old.revision + 1))
                 if not dry_run:
                     self._controller.commit(started)
-            return intent_document(state, state.book.intents[id])
+            return intent_document(state, state.registry.intents[id])
 
     def remove_intent(self, id: str, revision: Optional[int] = None) -> None:
         started = time.monotonic()
         with self._controller.transaction() as state:
-            state.book.drop(_find(state, id, revision).id)
+            state.registry.drop(_find(state, id, revision).id)
             self._controller.commit(started)
 
     def explain(self, id: str) -> Document:
@@ -216,19 +218,19 @@ class Service:
 
     def statistics(self) -> Document:
         state = self._controller.reading()
-        book, health = state.book, self.health()
+        registry, health = state.registry, self.health()
         states = Counter(active=0, installing=len(state.unconfirmed), suspended=0)
-        states["suspended"] = sum(not book.intents[id].legs for id in book.wanting)
-        states["active"] = len(book.intents) - sum(states.values())
+        states["suspended"] = sum(not registry.intents[id].legs for id in registry.wanting)
+        states["active"] = len(registry.intents) - sum(states.values())
         return {
             "intents": dict(states),
             "links": [
                 {
                     "id": id,
-                    "capacity_bps": wire.link.capacity,
-                    "booked_bps": book.ledger.booked.get(id, 0),
+                    "capacity_bps": port_link.link.capacity,
+                    "booked_bps": registry.ledger.booked.get(id, 0),
                 }
-                for id, wire in state.snapshot.wires.items()
+                for id, port_link in state.snapshot.port_links.items()
             ],
             "switches": health["switches"],
             "hosts": health["hosts"],
@@ -241,7 +243,7 @@ class Service:
         controller = self._controller
         if controller.leading:
             controller.require_ready()
-        while not self._views.is_current((state := controller.reading()).book.network):
+        while not self._views.is_current((state := controller.reading()).registry.network):
             self._views.wait()
             controller.pause()
         return state
@@ -251,7 +253,7 @@ class Service:
         scene = Scene(
             state.resolve, state.label, views.view, views.star, views.stars, views.route_batch
         )
-        return Admission(state.book, scene)
+        return Admission(state.registry, scene)
 
     def _describe(self, state: State, intents: Sequence[Intent]) -> list[Document]:
         documents = []
@@ -271,7 +273,7 @@ class Service:
 
 
 def _find(state: State, id: str, revision: Optional[int] = None) -> Intent:
-    intent = state.book.intents.get(id)
+    intent = state.registry.intents.get(id)
     if intent is None:
         raise NotFound(f"there is no intent {id!r}")
     if revision not in (None, intent.revision):

@@ -55,10 +55,10 @@ class Settler:
             news = dict.fromkeys(state.lapse(time.time()), "lapsed")
             if fabric_changed or state.room_appeared:
                 state.follow_fabric(started, reconfigured)
-            moved = state.book.changes().keys() - news.keys()
+            moved = state.registry.changes().keys() - news.keys()
             self._commit_book(state, news)
             if fabric_changed or news:
-                self._views.follow(state.book.network)
+                self._views.follow(state.registry.network)
             news.update(dict.fromkeys(state.doubt() - news.keys(), "changed"))
         self._gate.open()
         self.enact(state, news, started if moved and fabric_changed else None)
@@ -66,11 +66,11 @@ class Settler:
             self._announcer.topology()
 
     def _commit_book(self, state: State, news: dict[str, str]) -> None:
-        changes = state.book.changes()
-        stale, state.stale = state.stale & state.book.intents.keys(), set()
-        state.book.commit()
+        changes = state.registry.changes()
+        stale, state.stale = state.stale & state.registry.intents.keys(), set()
+        state.registry.commit()
         news.update(dict.fromkeys(changes.keys() - news.keys(), "changed"))
-        if failed := state.wire([*changes, *(stale - changes.keys())]):
+        if failed := state.want_intents([*changes, *(stale - changes.keys())]):
             self._bar(state, failed, news)
 
     def _bar(
@@ -82,16 +82,18 @@ class Settler:
     ) -> None:
         state.barred.update(reasons)
         with self._gate.closed():
-            recover(state.book, state.book.network, state.resolve, (), state.barred, detours)
+            recover(
+                state.registry, state.registry.network, state.resolve, (), state.barred, detours
+            )
             for id in detours or ():
-                if state.book.intents[id].legs:
+                if state.registry.intents[id].legs:
                     del state.barred[id]
                     state.detoured = True
             self._commit_book(state, news)
-        self._views.follow(state.book.network)
+        self._views.follow(state.registry.network)
 
     def enact(self, state: State, news: dict[str, str], fault_at: Optional[float] = None) -> None:
-        """Bring switches and store in line with the book.
+        """Bring switches and store in line with the registry.
 
         What a switch refuses goes round that switch, or is suspended.
         """

@@ -9,36 +9,38 @@ from typing import Any, Optional
 
 from ryu_vswitch.control import records
 from ryu_vswitch.control.settings import Settings
+from ryu_vswitch.dataplane.entries import Key
+from ryu_vswitch.dataplane.forwarding import Forwarding
+from ryu_vswitch.dataplane.ports import Policy
+from ryu_vswitch.dataplane.reconciler import Reconciler
+from ryu_vswitch.dataplane.reservations import Ids, Reservations
+from ryu_vswitch.dataplane.usage import Usage
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
-from ryu_vswitch.fabric.blueprint import Blueprint
-from ryu_vswitch.fabric.directory import Directory
-from ryu_vswitch.fabric.discovery import Discovery
-from ryu_vswitch.fabric.entries import Key
-from ryu_vswitch.fabric.forwarding import Forwarding
-from ryu_vswitch.fabric.hosts import Hosts
-from ryu_vswitch.fabric.inventory import Place, Role
-from ryu_vswitch.fabric.ports import Policy
-from ryu_vswitch.fabric.reconciler import Reconciler
-from ryu_vswitch.fabric.reservations import Ids, Reservations
-from ryu_vswitch.fabric.snapshot import Capacities, Snapshot, take_snapshot
-from ryu_vswitch.fabric.usage import Usage
-from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.model import Endpoint
 from ryu_vswitch.intents.recovery import recover
+from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.topology.declared import Declarations
+from ryu_vswitch.topology.directory import Directory
+from ryu_vswitch.topology.discovery import Discovery
+from ryu_vswitch.topology.hosts import Hosts
+from ryu_vswitch.topology.inventory import PortId, Role
+from ryu_vswitch.topology.snapshot import Capacities, Snapshot, take_snapshot
 
 RecordKey = tuple[str, str]
 
 
 class State:
-    def __init__(self, settings: Settings, blueprint: Blueprint, pause: Callable[[], None]) -> None:
-        self.settings, self.blueprint, self.pause = settings, blueprint, pause
-        self.hosts = Hosts(blueprint)
-        self.discovery = Discovery(blueprint.switch_names.get, self.hosts.settled_at)
-        self.directory = Directory(self.discovery, self.hosts, blueprint)
-        self.capacities = Capacities(blueprint, settings.default_capacity)
+    def __init__(
+        self, settings: Settings, declarations: Declarations, pause: Callable[[], None]
+    ) -> None:
+        self.settings, self.declarations, self.pause = settings, declarations, pause
+        self.hosts = Hosts(declarations)
+        self.discovery = Discovery(declarations.switch_names.get, self.hosts.settled_at)
+        self.directory = Directory(self.discovery, self.hosts, declarations)
+        self.capacities = Capacities(declarations, settings.default_capacity)
         self.drains: set[str] = set()
         self.snapshot = Snapshot()
-        self.book = Book(self.snapshot.bookable, pause)
+        self.registry = Registry(self.snapshot.bookable, pause)
         self.reconciler = Reconciler(pause)
         self.reservations = Reservations(self.reconciler, self._macs_at, settings.burst)
         policy = Policy(*(getattr(settings, name) for name in Policy._fields))
@@ -77,47 +79,47 @@ class State:
     def label(self, node: str) -> str:
         return self.directory.label(node, self.snapshot)
 
-    def picture(self) -> Snapshot:
-        """The fabric as it is now. It has the book's own network if that is still right."""
+    def take_snapshot(self) -> Snapshot:
+        """The fabric as it is now. It has the registry's own network if that is still right."""
         snapshot = take_snapshot(
             self.discovery, self.capacities, self.drains, self.settings.headroom
         )
-        old, new = self.book.network, snapshot.bookable
+        old, new = self.registry.network, snapshot.bookable
         if (new.nodes, new.links) == (old.nodes, old.links):
             snapshot.bookable = old
         return snapshot
 
     def follow_fabric(self, now: float, reconfigured: bool = False) -> None:
-        """Take in what has changed, and place again whoever it hits. The book is not committed."""
+        """Take in what has changed, and place again whoever it hits, uncommitted."""
         discovery, hosts = self.discovery, self.hosts
         dpids, discovery.changed = discovery.changed, set()
         for dpid in dpids:
             self.unsaved.add((records.SWITCH, records.switch_key(dpid)))
             self._evict_ghosts(dpid, now)
         macs, hosts.changed = hosts.changed, set()
-        places, hosts.changed_places = hosts.changed_places, set()
+        port_ids, hosts.changed_ports = hosts.changed_ports, set()
         self.unsaved.update((records.HOST, mac) for mac in macs)
 
         suspects: set[str] = set()
         if dpids or reconfigured:
-            old, self.snapshot = self.snapshot, self.picture()
-            self.stale |= self.book.on_links(_replugged(old, self.snapshot))
+            old, self.snapshot = self.snapshot, self.take_snapshot()
+            self.stale |= self.registry.on_links(_replugged(old, self.snapshot))
         if dpids or macs or reconfigured:
-            self.stale.update(self._addressed_to_ports(places))
+            self.stale.update(self._addressed_to_ports(port_ids))
             suspects = self._resolve_again()
         self.room_appeared = False
-        recover(self.book, self.snapshot.bookable, self.resolve, suspects, self.barred)
-        dpids |= {dpid for dpid, _ in places}
-        self.forwarding.update_ports(self.snapshot, dpids, self.book.ledger.booked)
+        recover(self.registry, self.snapshot.bookable, self.resolve, suspects, self.barred)
+        dpids |= {dpid for dpid, _ in port_ids}
+        self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.booked)
         self.forwarding.update_hosts(macs)
 
-    def wire(
+    def want_intents(
         self, ids: Iterable[str], wishes: Optional[Mapping[str, list[Ids]]] = None
     ) -> dict[str, str]:
         """Want on the switches what these intents now need. Returns those that ran out of ids."""
         failed = {}
         for id in ids:
-            intent = self.book.intents.get(id)
+            intent = self.registry.intents.get(id)
             try:
                 self.reservations.update(id, intent, self.snapshot, (wishes or {}).get(id, ()))
             except Refused as error:
@@ -127,9 +129,11 @@ class State:
             if intent and intent.expires_at is not None:
                 heapq.heappush(self._expiries, (intent.expires_at, id))
             self.pause()
-        if len(self._expiries) > 2 * len(self.book.intents) + 1000:
+        if len(self._expiries) > 2 * len(self.registry.intents) + 1000:
             self._expiries = sorted(filter(self._is_due_at, set(self._expiries)))
-        self.forwarding.update_meters(self.book.ledger.take_touched(), self.book.ledger.booked)
+        self.forwarding.update_meters(
+            self.registry.ledger.take_touched(), self.registry.ledger.booked
+        )
         return failed
 
     def forget(self, id: str) -> None:
@@ -150,7 +154,7 @@ class State:
         while self.lapse_is_due(wall_time):
             expiry = heapq.heappop(self._expiries)
             if self._is_due_at(expiry):
-                self.book.drop(expiry[1])
+                self.registry.drop(expiry[1])
                 lapsed.append(expiry[1])
                 self.room_appeared = True
             self.pause()
@@ -161,12 +165,16 @@ class State:
         dpids, self.doubted = self.doubted, set()
         dpids -= self.reconciler.known - self.reconciler.unsettled().keys()
         links = (
-            [wire.link.id for place, wire in self.snapshot.leaving.items() if place[0] in dpids]
+            [
+                port_link.link.id
+                for port_id, port_link in self.snapshot.leaving.items()
+                if port_id[0] in dpids
+            ]
             if dpids
             else []
         )
         doubted = set()
-        for id in self.book.on_links(links) - self.unconfirmed:
+        for id in self.registry.on_links(links) - self.unconfirmed:
             if not all(self.reconciler.is_installed(*need) for need in self._needs(id)):
                 doubted.add(id)
             self.pause()
@@ -220,7 +228,7 @@ class State:
 
     def record(self, kind: str, key: str) -> Optional[Any]:
         if kind == records.INTENT:
-            intent = self.book.intents.get(key)
+            intent = self.registry.intents.get(key)
             return intent and records.intent_record(intent, self.reservations.ids(key))
         if kind == records.SWITCH:
             switch = self.discovery.switches.get(int(key, 16))
@@ -234,49 +242,53 @@ class State:
         return {} if key in self.drains else None
 
     def _is_due_at(self, expiry: tuple[float, str]) -> bool:
-        intent = self.book.intents.get(expiry[1])
+        intent = self.registry.intents.get(expiry[1])
         return intent is not None and intent.expires_at == expiry[0]
 
     def _needs(self, id: str) -> Iterator[tuple[int, Key]]:
         for circuit in self.reservations.circuits.get(id, ()):
             for dpid, entry in circuit.needs():
                 yield dpid, entry.key
-        for link, _ in self.book.intents[id].bookings():
+        for link, _ in self.registry.intents[id].bookings():
             yield from self.forwarding.guards(link)
 
-    def _macs_at(self, place: Place) -> list[str]:
-        return sorted(host.mac for host in self.hosts.at(place))
+    def _macs_at(self, port_id: PortId) -> list[str]:
+        return sorted(host.mac for host in self.hosts.at(port_id))
 
     def _evict_ghosts(self, dpid: int, now: float) -> None:
         """What was heard on a port before it proved to be a trunk was no host of that port."""
         switch = self.discovery.switches.get(dpid)
         for port in switch.ports.values() if switch else ():
             self.hosts.remove(port.mac)
-            if port.role is not Role.EDGE and self.hosts.at(port.place):
-                self.hosts.vacate(port.place, now)
+            if port.role is not Role.EDGE and self.hosts.at(port.port_id):
+                self.hosts.vacate(port.port_id, now)
 
-    def _addressed_to_ports(self, places: set[Place]) -> Iterator[str]:
+    def _addressed_to_ports(self, port_ids: set[PortId]) -> Iterator[str]:
         """An intent to a whole port has rules for each host on it."""
-        wires = [self.snapshot.leaving[place] for place in places if place in self.snapshot.leaving]
-        for id in self.book.on_links(wire.link.id for wire in wires):
-            if any(leg.target.mac is None for leg in self.book.intents[id].legs):
+        port_links = [
+            self.snapshot.leaving[port_id]
+            for port_id in port_ids
+            if port_id in self.snapshot.leaving
+        ]
+        for id in self.registry.on_links(port_link.link.id for port_link in port_links):
+            if any(leg.target.mac is None for leg in self.registry.intents[id].legs):
                 yield id
 
     def _resolve_again(self) -> set[str]:
         old, self.endpoints = self.endpoints, {}
-        names = self.book.names()
+        names = self.registry.names()
         for name in names:
             with suppress(VSwitchError):
                 self.resolve(name)
             self.pause()
         self.missing = [name for name in names if name not in self.endpoints]
         moved = (name for name in names if old.get(name) != self.endpoints.get(name))
-        return {id for name in moved for id in self.book.naming(name)}
+        return {id for name in moved for id in self.registry.naming(name)}
 
 
 def _replugged(old: Snapshot, new: Snapshot) -> Iterator[str]:
     """Links that have kept their names and changed their port numbers."""
-    for id, wire in old.wires.items():
-        now = new.wires.get(id)
-        if now and (now.source, now.target) != (wire.source, wire.target):
+    for id, port_link in old.port_links.items():
+        now = new.port_links.get(id)
+        if now and (now.source, now.target) != (port_link.source, port_link.target):
             yield id

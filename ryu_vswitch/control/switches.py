@@ -16,10 +16,10 @@ from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.sensing import TICK, Sensing
 from ryu_vswitch.control.signals import Signal
 from ryu_vswitch.control.state import State
+from ryu_vswitch.dataplane.ports import PROBE_RULE
 from ryu_vswitch.errors import NotReady
-from ryu_vswitch.fabric.channel import Channel
-from ryu_vswitch.fabric.inventory import Switch
-from ryu_vswitch.fabric.ports import PROBE_RULE
+from ryu_vswitch.openflow.channel import Channel
+from ryu_vswitch.topology.inventory import Switch
 
 logger = logging.getLogger(__name__)
 

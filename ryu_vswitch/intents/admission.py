@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotFound, Refused, VSwitchError
-from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Spec
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
+from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.network.model import Branch
 from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.reduction import View
@@ -21,7 +21,7 @@ from ryu_vswitch.star import Demand, Star, route_batch
 
 @dataclass
 class Scene:
-    """What admission needs to know beside the book. Views are asked for only when used."""
+    """What admission needs to know beside the registry. Views are asked for only when used."""
 
     resolve: Callable[[str], Endpoint]
     label: Callable[[str], str]
@@ -54,15 +54,15 @@ def unbooked(intent: Intent) -> Intent:
 
 
 class Admission:
-    """Its methods leave their changes uncommitted; after an error, roll the book back."""
+    """Its methods leave their changes uncommitted; after an error, roll the registry back."""
 
-    def __init__(self, book: Book, scene: Scene) -> None:
-        self._book, self._scene = book, scene
+    def __init__(self, registry: Registry, scene: Scene) -> None:
+        self._registry, self._scene = registry, scene
         self._positions: dict[str, int] = {}
 
     def add(self, intents: Sequence[Intent]) -> None:
         """Place a batch of new intents, which have no legs yet."""
-        book = self._book
+        registry = self._registry
         self._positions = {intent.id: index for index, intent in enumerate(intents)}
         asked: Counter[str] = Counter()
         claimed = []
@@ -70,7 +70,7 @@ class Admission:
             with self._naming(intent):
                 claimed.append(self._claim(intent))
                 self._check_star(claimed[-1], asked)
-            book.pause()
+            registry.pause()
 
         # Those with the least choice go first.
         claimed.sort(key=lambda i: (i.spec.split != "always", i.spec.splittable, -i.spec.rate))
@@ -79,15 +79,15 @@ class Admission:
                 with self._naming(intent):
                     self._place_together_or_refuse(claimed, position)
                 return
-            book.pause()
+            registry.pause()
 
     def change(self, old: Intent, new: Intent) -> None:
         """Replace an intent by one that may have another rate, moving it only if it must."""
         if new.spec.rate == old.spec.rate or not old.legs:
-            self._book.put(new)
+            self._registry.put(new)
             return
         intent = unbooked(new)
-        self._book.put(intent)
+        self._registry.put(intent)
         if new.spec.rate > old.spec.rate:
             self._check_star(intent, Counter(), held=old.spec.rate)
         if not self._place(intent, old.legs):
@@ -108,7 +108,7 @@ class Admission:
         spec = intent.spec
         legs = unplaced_legs(spec, self._scene.resolve)
         for name in (*spec.avoid, *spec.via):
-            network = self._book.network
+            network = self._registry.network
             if name not in network.nodes and not links_named(network, name):
                 raise NotFound(f"no switch, port or link in service is named {name!r}")
         corridor = None
@@ -120,14 +120,18 @@ class Admission:
                 start, end = self._scene.label(nodes[0]), self._scene.label(nodes[-1])
                 raise BadInput(f"path leads from {start} to {end}, not {spec.src} to {spec.dst}")
         intent = intent._replace(legs=legs, corridor=corridor)
-        self._book.put(intent)
+        self._registry.put(intent)
         return intent
 
     def _star_limits(self, intent: Intent, asked: Counter[str]) -> Iterator[Limit]:
         """What `guaranteed` leaves at each port, after bookings and what the batch has asked."""
         if intent.spec.view != "star":
             return
-        star, network, booked = self._scene.star(), self._book.network, self._book.ledger.booked
+        star, network, booked = (
+            self._scene.star(),
+            self._registry.network,
+            self._registry.ledger.booked,
+        )
         for leg in intent.legs:
             ingress = network.outgoing[leg.source.terminal]
             egress = network.incoming[leg.target.terminal]
@@ -156,14 +160,14 @@ class Admission:
             return
         if any(self._star_limits(intent, asked)):
             raise self._refusal(intent, asked, held)
-        network = self._book.network
+        network = self._registry.network
         for leg in intent.legs:
             for links in (network.outgoing[leg.source[0]], network.incoming[leg.target[0]]):
                 asked[links[0].id] += intent.spec.rate
 
     def _placer(self, intent: Intent, index: int) -> Placer:
         stars = self._scene.templates() if intent.spec.split == "always" else ()
-        return Placer(self._book, intent, index, intent.legs[index], stars)
+        return Placer(self._registry, intent, index, intent.legs[index], stars)
 
     def _place(self, claimed: Intent, old: Sequence[Leg] = ()) -> bool:
         intent, rate = claimed, claimed.spec.rate
@@ -171,10 +175,10 @@ class Admission:
             placer = self._placer(intent, index)
             leg = (placer.on_same_paths(old[index], rate) if old else None) or placer.place(rate)
             if leg is None:
-                self._book.put(claimed)
+                self._registry.put(claimed)
                 return False
             intent = with_leg(intent, index, leg)
-            self._book.put(intent)
+            self._registry.put(intent)
         return True
 
     def _place_together_or_refuse(self, batch: Sequence[Intent], failed: int) -> None:
@@ -186,11 +190,11 @@ class Admission:
         if not culprit.spec.splittable or culprit.spec.split == "always" or len(places) < 2:
             raise error
         for intent in flexible:
-            self._book.put(intent)
-            self._book.pause()
+            self._registry.put(intent)
+            self._registry.pause()
         routed = self._lifted(flexible) or self._scene.route_batch(
-            self._book.network,
-            self._book.ledger.free,
+            self._registry.network,
+            self._registry.ledger.free,
             [self._demand(intent, index) for intent, index in places],
             self._scene.templates() if any(i.spec.view == "star" for i in flexible) else (),
         )
@@ -198,8 +202,8 @@ class Admission:
             raise error
         for (intent, index), branches in zip(places, routed):
             leg = intent.legs[index]._replace(branches=tuple(branches))
-            self._book.put(with_leg(self._book.intents[intent.id], index, leg))
-            self._book.pause()
+            self._registry.put(with_leg(self._registry.intents[intent.id], index, leg))
+            self._registry.pause()
 
     def _lifted(self, intents: Sequence[Intent]) -> Optional[list[list[Branch]]]:
         """The batch through the inverse of the reduction, if it is an allocation on one view."""
@@ -209,12 +213,12 @@ class Admission:
         ):
             allocation = [Branch(spec.path, spec.rate) for spec in specs]
             with suppress(Refused):
-                return self._scene.view(specs[0].view).lift(allocation, self._book.ledger.free)
+                return self._scene.view(specs[0].view).lift(allocation, self._registry.ledger.free)
         return None
 
     def _demand(self, intent: Intent, index: int) -> Demand:
-        placer = Placer(self._book, intent, index, intent.legs[index])
-        links = self._book.network.links
+        placer = Placer(self._registry, intent, index, intent.legs[index])
+        links = self._registry.network.links
         allowed = frozenset(filter(placer.permits, links)) if placer.limited else None
         return Demand(placer.source, placer.target, intent.spec.rate, allowed)
 
@@ -225,7 +229,7 @@ class Admission:
         if physical.rate == rate and not any(self._star_limits(intent, asked)):
             physical = Limit(self._most_both_ways(intent), [], "its directions need the same link")
         limit = min([physical, *self._star_limits(intent, asked)], key=lambda limit: limit.rate)
-        free = self._book.ledger.free
+        free = self._registry.ledger.free
         port_has_room = all(free[link] - asked[link] >= rate for link in limit.links)
         other_view = "bandwidth" if physical.rate == rate and port_has_room else None
         return refusal(rate, limit._replace(rate=max(limit.rate, held)), other_view)
@@ -236,5 +240,5 @@ class Admission:
             middle = (low + high + 1) // 2
             fits = self._place(intent._replace(spec=intent.spec._replace(rate=middle)))
             low, high = (middle, high) if fits else (low, middle - 1)
-            self._book.put(intent)
+            self._registry.put(intent)
         return low

@@ -8,8 +8,8 @@ from typing import Any
 
 from ryu_vswitch.errors import NotFound
 from ryu_vswitch.intents.admission import Admission, Scene
-from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.model import Endpoint, Intent, canonical_address
+from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import parse_intents
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction import reduce
@@ -41,9 +41,9 @@ def place_batch(network: Network, requests: Sequence[dict[str, Any]]) -> list[di
         Intent(request.id or f"intent-{serial}", request.to_spec(), serial)
         for serial, request in enumerate(parse_intents(requests), 1)
     ]
-    book = Book(network)
-    Admission(book, scene_of(network)).add(intents)
+    registry = Registry(network)
+    Admission(registry, scene_of(network)).add(intents)
     return [
-        book.intents[intent.id].document(lambda _, path: network.nodes_along(path))
+        registry.intents[intent.id].document(lambda _, path: network.nodes_along(path))
         for intent in intents
     ]

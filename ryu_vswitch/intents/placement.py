@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Optional
 
-from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.model import Intent, Leg
 from ryu_vswitch.intents.paths import Room, Waypoint
+from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.splits import (
     Remaining,
     in_proportion,
@@ -46,14 +46,14 @@ class _Limited(dict[str, int]):
 
 
 class Placer:
-    """Searches for one leg of an intent on what the book has free. It books nothing."""
+    """Searches for one leg of an intent on what the registry has free. It books nothing."""
 
     def __init__(
-        self, book: Book, intent: Intent, index: int, leg: Leg, stars: Sequence[Star] = ()
+        self, registry: Registry, intent: Intent, index: int, leg: Leg, stars: Sequence[Star] = ()
     ) -> None:
-        self.router, self.spec, self.leg, self._stars = book.router, intent.spec, leg, stars
+        self.router, self.spec, self.leg, self._stars = registry.router, intent.spec, leg, stars
         self.source, self.target = leg.source.terminal, leg.target.terminal
-        self._network = network = book.network
+        self._network = network = registry.network
         self._via = self.spec.via[::-1] if index else self.spec.via
         self._corridor = intent.corridor
         if index and intent.corridor is not None:
@@ -62,7 +62,7 @@ class Placer:
         self._avoided = {id for name in self.spec.avoid for id in links_named(network, name)}
         self.limited = self._corridor is not None or bool(self._avoided)
         self.room: Room = (
-            _Limited(book.ledger.free, self.permits) if self.limited else book.ledger.free
+            _Limited(registry.ledger.free, self.permits) if self.limited else registry.ledger.free
         )
 
     def permits(self, link: str) -> bool:

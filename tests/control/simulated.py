@@ -16,14 +16,14 @@ from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.control.worker import Worker
+from ryu_vswitch.dataplane.entries import CONTROLLER, Counters, Meter, Rule
 from ryu_vswitch.errors import NotReady
-from ryu_vswitch.fabric import frames
-from ryu_vswitch.fabric.blueprint import Blueprint
-from ryu_vswitch.fabric.channel import ReadCounters
-from ryu_vswitch.fabric.entries import CONTROLLER, Counters, Meter, Rule
-from ryu_vswitch.fabric.inventory import PortReport, SwitchReport
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.network import load_network
+from ryu_vswitch.openflow.channel import ReadCounters
+from ryu_vswitch.topology import frames
+from ryu_vswitch.topology.declared import Declarations
+from ryu_vswitch.topology.inventory import PortReport, SwitchReport
 
 # Starting a worker takes longer than most tests, so idle ones pass to the next controller.
 IDLE_WORKERS = {}
@@ -140,7 +140,7 @@ class Simulation:
         self.store = store or MemoryStore()
         self.settings = read_settings(settings)
         self.switches = {n: Switch(n, dpid) for dpid, n in enumerate(network.switches(), 1)}
-        self.places, self.cables, self.hosts, self.silent = {}, {}, {}, set()
+        self.port_ids, self.cables, self.hosts, self.silent = {}, {}, {}, set()
         self._by_dpid = {switch.dpid: switch for switch in self.switches.values()}
         for link in network.links.values():
             if network.is_switch(link.source):
@@ -148,17 +148,17 @@ class Simulation:
                 number = len(switch.ports) + 1
                 mac = f"02:00:{switch.dpid >> 8:02x}:{switch.dpid & 255:02x}:00:{number:02x}"
                 switch.ports[number] = PortReport(number, link.source_port, mac, True, 10**10)
-                self.places[link.source_port] = switch.dpid, number
+                self.port_ids[link.source_port] = switch.dpid, number
         for link in network.links.values():
             if network.is_switch(link.source) and network.is_switch(link.target):
-                self.cables[self.places[link.source_port]] = self.places[link.target_port]
+                self.cables[self.port_ids[link.source_port]] = self.port_ids[link.target_port]
         for number, port in enumerate(network.ports(), 1):
             network.node_attributes[port.terminal] = {
                 **network.node_attributes.get(port.terminal, {}),
                 "mac": f"00:00:00:00:{number >> 8:02x}:{number & 255:02x}",
                 "ip": str(IPv4Address("10.0.0.0") + number),
             }
-            self.hosts[self.places[port.name]] = port.terminal
+            self.hosts[self.port_ids[port.name]] = port.terminal
 
     def __enter__(self):
         self.start()
@@ -168,7 +168,7 @@ class Simulation:
         self.stop()
 
     def start(self, settle=True):
-        self.controller = Controller(self.settings, Blueprint(self.network))
+        self.controller = Controller(self.settings, Declarations(self.network))
         vars(self.controller.views).update(IDLE_WORKERS)
         IDLE_WORKERS.clear()
         self.service = Service(self.controller, "simulated")
@@ -218,7 +218,7 @@ class Simulation:
     def ends(self, first, second):
         """The switch ports of the first link between two nodes."""
         link = next(link for link in self.network.outgoing[first] if link.target == second)
-        return [self.places[port] for port in link[-2:] if port in self.places]
+        return [self.port_ids[port] for port in link[-2:] if port in self.port_ids]
 
     def link_down(self, first, second):
         self.set_ports(self.ends(first, second), False)
@@ -230,36 +230,36 @@ class Simulation:
     def silence(self, first, second):
         self.silent.update(self.ends(first, second))
 
-    def set_ports(self, places, up):
-        for dpid, number in places:
+    def set_ports(self, port_ids, up):
+        for dpid, number in port_ids:
             ports = self._by_dpid[dpid].ports
             ports[number] = ports[number]._replace(up=up)
-        for dpid, number in places:
+        for dpid, number in port_ids:
             self.controller.switches.sensing.port_changed(dpid, self._by_dpid[dpid].ports[number])
 
-    def place_of(self, host):
-        return next(place for place, name in self.hosts.items() if name == host)
+    def port_of(self, host):
+        return next(port_id for port_id, name in self.hosts.items() if name == host)
 
     def address(self, host, kind="ip"):
         return self.network.node_attributes[host][kind]
 
-    def speak(self, place, frame):
+    def speak(self, port_id, frame):
         """Have a frame arrive on a port and go to the controller."""
-        switch = self._by_dpid[place[0]]
+        switch = self._by_dpid[port_id[0]]
         if switch.channel and switch.channel.open and switch.answers:
-            self.controller.switches.sensing.frame_arrived(*place, frame)
+            self.controller.switches.sensing.frame_arrived(*port_id, frame)
 
     def carry(self, dpid, outgoing):
         for number, frame in outgoing:
-            place = dpid, number
-            if not self._passes(place):
+            port_id = dpid, number
+            if not self._passes(port_id):
                 continue
-            if place in self.cables and frames.is_link_probe(frame):
-                self.speak(self.cables[place], frame)
-            elif host := self.hosts.get(place):
+            if port_id in self.cables and frames.is_link_probe(frame):
+                self.speak(self.cables[port_id], frame)
+            elif host := self.hosts.get(port_id):
                 address = self.address(host)
                 if frame == frames.address_probe(address):
-                    self.speak(place, arp_from(self.address(host, "mac"), address))
+                    self.speak(port_id, arp_from(self.address(host, "mac"), address))
             self.controller.pause()
 
     def deliveries(self, src, dst, **fields):
@@ -270,15 +270,15 @@ class Simulation:
         """(host, switches passed, meters passed) for each copy, and each bucket of a group."""
         mac = self.address(dst, "mac") if dst else "ff:ff:ff:ff:ff:ff"
         packet = {"eth_src": self.address(src, "mac"), "eth_dst": mac, "eth_type": 0x0800}
-        return list(self._enter(self.place_of(src), {**packet, "vlan_vid": 0, **fields}, (), ()))
+        return list(self._enter(self.port_of(src), {**packet, "vlan_vid": 0, **fields}, (), ()))
 
-    def _passes(self, place):
-        return self._by_dpid[place[0]].ports[place[1]].up and place not in self.silent
+    def _passes(self, port_id):
+        return self._by_dpid[port_id[0]].ports[port_id[1]].up and port_id not in self.silent
 
-    def _enter(self, place, packet, switches, meters):
-        switch = self._by_dpid[place[0]]
+    def _enter(self, port_id, packet, switches, meters):
+        switch = self._by_dpid[port_id[0]]
         assert len(switches) < 64, f"a packet loops: {switches}"
-        packet = {**packet, "in_port": place[1], "metadata": 0}
+        packet = {**packet, "in_port": port_id[1], "metadata": 0}
         yield from self._look_up(switch, 0, packet, (*switches, switch.name), meters)
 
     def _look_up(self, switch, table, packet, switches, meters):
@@ -313,12 +313,12 @@ class Simulation:
                 for bucket in buckets:
                     yield from self.act(switch, bucket.actions, packet, switches, meters)
             elif name == "output" and values[0] not in (CONTROLLER, packet["in_port"]):
-                place = switch.dpid, values[0]
-                if self._passes(place) and place in self.cables:
-                    yield from self._enter(self.cables[place], packet, switches, meters)
-                elif self._passes(place) and place in self.hosts:
+                port_id = switch.dpid, values[0]
+                if self._passes(port_id) and port_id in self.cables:
+                    yield from self._enter(self.cables[port_id], packet, switches, meters)
+                elif self._passes(port_id) and port_id in self.hosts:
                     assert not packet["vlan_vid"], "a label reached a host"
-                    yield self.hosts[place], switches, meters
+                    yield self.hosts[port_id], switches, meters
 
 
 def _matches(rule, packet):

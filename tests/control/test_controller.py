@@ -8,8 +8,8 @@ import eventlet
 import networkx as nx
 import pytest
 
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Counters, Group, Meter, Rule
 from ryu_vswitch.errors import NotFound, NotReady, Outdated, Refused
-from ryu_vswitch.fabric.entries import INTENT_METER_IDS, Counters, Group, Meter, Rule
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.star import quick_star
 from tests.control.simulated import Simulation, arp_from, wait_for
@@ -65,7 +65,7 @@ def test_the_narrower_intent_wins_in_both_ip_versions_and_directions(ring):
 
 def test_an_intent_to_a_port_covers_hosts_that_appear_later(ring):
     add(ring, "s1-eth1", "s2-eth1", "7M")
-    ring.speak(ring.place_of("h2"), arp_from("02:aa:00:00:00:01", "10.0.0.99"))
+    ring.speak(ring.port_of("h2"), arp_from("02:aa:00:00:00:01", "10.0.0.99"))
     ring.settle()
     assert reserved(ring, "h1", "h2", eth_dst="02:aa:00:00:00:01") == 7_000
 
@@ -101,7 +101,7 @@ def test_a_cached_way_into_a_splits_group_works_at_every_step_of_leaving_it(monk
             packet = {
                 "eth_src": simulation.address("h1", "mac"),
                 "eth_dst": simulation.address("h2", "mac"),
-                "in_port": simulation.place_of("h1")[1],
+                "in_port": simulation.port_of("h1")[1],
                 "vlan_vid": 0,
             }
             if group.key in ingress.table:

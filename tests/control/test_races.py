@@ -4,9 +4,9 @@ import eventlet
 import pytest
 
 from ryu_vswitch.control import views
+from ryu_vswitch.dataplane.entries import Change, Meter, Rule
+from ryu_vswitch.dataplane.pipeline import LABEL
 from ryu_vswitch.errors import NotReady, Refused
-from ryu_vswitch.fabric.entries import Change, Meter, Rule
-from ryu_vswitch.fabric.pipeline import LABEL
 from tests.control.simulated import Channel, Simulation, wait_for
 
 
@@ -160,8 +160,8 @@ def test_the_star_is_not_solved_on_what_a_dry_run_has_booked(ring, monkeypatch):
     monkeypatch.setattr(views, "_could_rise", lambda _, __, free: solved_on.append(free))
     ring.service.add_intents([request("h1", "h2")])
     with ring.controller.transaction() as state:
-        free = dict(state.book.ledger.free)
-        state.book.drop(*state.book.intents)
+        free = dict(state.registry.ledger.free)
+        state.registry.drop(*state.registry.intents)
         eventlet.sleep(2 * views._QUIET_SECONDS + 0.1)
     ring.settle()
     assert solved_on and all(each == free for each in solved_on)

@@ -1,4 +1,4 @@
-"""Random fabrics, and a book to try requests on."""
+"""Random fabrics, and a registry to try requests on."""
 
 from collections import Counter
 from itertools import count
@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.admission import Admission
-from ryu_vswitch.intents.book import Book
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.offline import scene_of
+from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import IntentRequest, parse
 from ryu_vswitch.network.model import Kind, Network
 
@@ -47,7 +47,7 @@ class Desk:
     """Takes requests as the controller does: commits what succeeds, and rolls back the rest."""
 
     def __init__(self, network):
-        self.book, self.scene = Book(network), scene_of(network)
+        self.registry, self.scene = Registry(network), scene_of(network)
         self._serials = count(1)
 
     def add(self, *requests):
@@ -58,7 +58,7 @@ class Desk:
             spec = parse(IntentRequest, request).to_spec()
             intents.append(Intent(request.get("id", str(serial)), spec, serial))
         self._attempt(lambda admission: admission.add(intents))
-        return [self.book.intents[intent.id] for intent in intents]
+        return [self.registry.intents[intent.id] for intent in intents]
 
     def reserve(self, src, dst, rate, **fields):
         return self.add({"src": src, "dst": dst, "rate_bps": rate, "view": "bandwidth", **fields})[
@@ -66,23 +66,23 @@ class Desk:
         ]
 
     def resize(self, id, rate):
-        old = self.book.intents[id]
+        old = self.registry.intents[id]
         new = old._replace(spec=old.spec._replace(rate=rate))
         self._attempt(lambda admission: admission.change(old, new))
-        return self.book.intents[id]
+        return self.registry.intents[id]
 
     def remove(self, id):
-        self.book.drop(id)
-        self.book.commit()
+        self.registry.drop(id)
+        self.registry.commit()
 
     def switches(self, intent):
-        nodes_along = self.book.network.nodes_along
+        nodes_along = self.registry.network.nodes_along
         return [" ".join(nodes_along(path)[1:-1]) for leg in intent.legs for path in leg.paths]
 
     def check(self):
         """Add up the intents' paths afresh, and compare with the capacities and the ledger."""
-        links, load = self.book.network.links, Counter()
-        for intent in self.book.intents.values():
+        links, load = self.registry.network.links, Counter()
+        for intent in self.registry.intents.values():
             for leg in intent.legs:
                 assert sum(rate for _, rate in leg.branches) == intent.spec.rate
                 on_leg = Counter()
@@ -96,14 +96,14 @@ class Desk:
                     assert (nodes[0], nodes[-1]) == (leg.source.terminal, leg.target.terminal)
                     assert len(set(nodes)) == len(nodes)
         assert all(rate <= links[id].capacity for id, rate in load.items())
-        assert self.book.ledger.booked == dict(load)
+        assert self.registry.ledger.booked == dict(load)
 
     def _attempt(self, action):
-        before = dict(self.book.intents), dict(self.book.ledger.free)
+        before = dict(self.registry.intents), dict(self.registry.ledger.free)
         try:
-            action(Admission(self.book, self.scene))
+            action(Admission(self.registry, self.scene))
         except VSwitchError:
-            self.book.rollback()
-            assert (self.book.intents, self.book.ledger.free) == before
+            self.registry.rollback()
+            assert (self.registry.intents, self.registry.ledger.free) == before
             raise
-        self.book.commit()
+        self.registry.commit()

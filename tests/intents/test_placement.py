@@ -123,7 +123,7 @@ def test_a_resize_moves_only_when_it_must():
 
 def test_a_link_can_be_avoided_or_required_by_its_port():
     desk = two_ways()
-    port = next(e.source_port for e in desk.book.network.outgoing["u"] if e.target == "z")
+    port = next(e.source_port for e in desk.registry.network.outgoing["u"] if e.target == "z")
     assert desk.switches(desk.reserve("h1", "h2", M, avoid=[port])) == ["a l z"]
     both_ways = desk.reserve("h1", "h2", M, via=[port], bidirectional=True)
     assert desk.switches(both_ways) == ["a u z", "z u a"]
@@ -145,7 +145,7 @@ def test_the_star_refuses_what_another_view_would_take():
 def test_following_the_template_costs_other_ports_nothing():
     desk = Desk(load_network("fattree,4"))
     desk.reserve("h1", "h16", 80 * M, view="star", split="always")
-    send, receive = desk.scene.star().available(desk.book.ledger.free)
+    send, receive = desk.scene.star().available(desk.registry.ledger.free)
     assert sorted(send.values()) == sorted(receive.values()) == [20 * M] + [100 * M] * 15
 
 
@@ -156,7 +156,7 @@ def test_a_batch_is_all_or_nothing_and_names_its_culprit():
         desk.add(*batch)
     assert refused.value.details["index"] == 1
     assert refused.value.details["max_rate_bps"] <= 30 * M
-    assert not desk.book.intents
+    assert not desk.registry.intents
 
 
 def test_a_view_path_must_join_the_two_ends():
@@ -192,14 +192,14 @@ def test_an_intent_is_refused_just_when_a_packet_would_have_two_equal_owners(ask
             admitted.append(mine)
         with suppress(Refused):
             desk.reserve("h1", "h2", 1, match=match)
-        assert len(desk.book.intents) == len(admitted)
+        assert len(desk.registry.intents) == len(admitted)
 
 
 @pytest.mark.parametrize("split", ["auto", "never"])
 def test_a_bottleneck_leaves_out_full_links_that_are_not_on_the_way(split):
     desk = Desk(build([("a", "aside", M)], [("h1", "a", 100 * M), ("h2", "a", 10 * M)]))
-    desk.book.move_to(desk.book.network.with_capacities({"a-eth3:aside-eth1": 0}))
-    desk.book.commit()
+    desk.registry.move_to(desk.registry.network.with_capacities({"a-eth3:aside-eth1": 0}))
+    desk.registry.commit()
     with pytest.raises(Refused) as refused:
         desk.reserve("h1", "h2", 20 * M, split=split)
     assert refused.value.details["bottleneck"]["links"] == ["a-eth2:host"]

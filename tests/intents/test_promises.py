@@ -42,27 +42,27 @@ class Promises(RuleBasedStateMachine):
         with suppress(Refused):
             self.desk.reserve(*random.sample(self.hosts, 2), rate, view=view, **extra)
 
-    @precondition(lambda self: self.desk.book.intents)
+    @precondition(lambda self: self.desk.registry.intents)
     @rule(random=randoms, rate=rates)
     def resize(self, random, rate):
-        intent = random.choice(list(self.desk.book.intents.values()))
+        intent = random.choice(list(self.desk.registry.intents.values()))
         try:
             self.desk.resize(intent.id, rate)
         except Refused:
             assert rate > intent.spec.rate
 
-    @precondition(lambda self: self.desk.book.intents)
+    @precondition(lambda self: self.desk.registry.intents)
     @rule(random=randoms)
     def delete(self, random):
-        self.desk.remove(random.choice(list(self.desk.book.intents)))
+        self.desk.remove(random.choice(list(self.desk.registry.intents)))
 
     @rule()
     def solve_again(self):
-        self.star = residual_star(self.network, self.star, self.desk.book.ledger.free)
+        self.star = residual_star(self.network, self.star, self.desk.registry.ledger.free)
 
     @rule(random=randoms, permutation=st.booleans(), keep=st.booleans())
     def fill_the_star(self, random, permutation, keep):
-        figures = self.star.available(self.desk.book.ledger.free)
+        figures = self.star.available(self.desk.registry.ledger.free)
         send = {port.terminal: figures.send[port.name] for port in self.network.ports()}
         receive = {port.terminal: figures.receive[port.name] for port in self.network.ports()}
         pairs = [(a, b) for a in self.hosts for b in self.hosts if a != b]
@@ -88,7 +88,11 @@ class Promises(RuleBasedStateMachine):
     )
     def fill_a_view(self, random, kind, pinned, keep):
         view = self.desk.scene.view(kind)
-        left, graph, batch = view.available(self.desk.book.ledger.free), _graph(view.network), []
+        left, graph, batch = (
+            view.available(self.desk.registry.ledger.free),
+            _graph(view.network),
+            [],
+        )
         for attempt in range(12):
             src, dst = random.sample(self.hosts, 2)
             paths = list(islice(nx.all_simple_edge_paths(graph, src, dst, cutoff=7), 20))

@@ -16,9 +16,9 @@ class Fabric(Desk):
         self.whole = network
 
     def suffer(self, capacities):
-        recover(self.book, self.whole.with_capacities(capacities), self.scene.resolve)
-        changed = set(self.book.changes())
-        self.book.commit()
+        recover(self.registry, self.whole.with_capacities(capacities), self.scene.resolve)
+        changed = set(self.registry.changes())
+        self.registry.commit()
         self.check()
         return changed
 
@@ -27,7 +27,7 @@ class Fabric(Desk):
         return self.suffer({e.id: capacity for e in links if {e.source, e.target} & {*switches}})
 
     def where(self, id):
-        return self.switches(self.book.intents[id])
+        return self.switches(self.registry.intents[id])
 
 
 def three_ways():
@@ -40,18 +40,18 @@ def test_priority_and_then_age_decide_who_keeps_a_lowered_link():
     for id, priority in (("old", 0), ("young", 0), ("vital", 1)):
         fabric.reserve("h1", "h2", 3 * M, id=id, priority=priority, via=["u"])
     assert fabric.lose("u", capacity=6 * M) == {"young"}
-    assert "no path has room" in fabric.book.intents["young"].reason
+    assert "no path has room" in fabric.registry.intents["young"].reason
     assert fabric.lose("u", capacity=3 * M) == {"old"}
     assert fabric.lose() == {"old", "young"}
-    assert not fabric.book.wanting
+    assert not fabric.registry.wanting
 
 
 def test_a_partition_is_told_from_a_lack_of_room():
     fabric = three_ways()
     fabric.reserve("h1", "h2", M, id="x")
     apart = build([], [("h1", "a", 100 * M), ("h2", "z", 100 * M)])
-    recover(fabric.book, apart, fabric.scene.resolve)
-    assert fabric.book.intents["x"].reason == "no path is left between h1 and h2"
+    recover(fabric.registry, apart, fabric.scene.resolve)
+    assert fabric.registry.intents["x"].reason == "no path is left between h1 and h2"
 
 
 def test_a_backup_takes_over_and_a_new_one_is_booked_or_its_lack_is_told():
@@ -61,11 +61,11 @@ def test_a_backup_takes_over_and_a_new_one_is_booked_or_its_lack_is_told():
     fabric.lose("u")
     assert fabric.where("p") == ["a v z", "a w z"]
     fabric.lose("u", "w")
-    intent = fabric.book.intents["p"]
+    intent = fabric.registry.intents["p"]
     assert (fabric.where("p"), intent.protected) == (["a v z"], False)
     assert "unprotected" in intent.reason
     fabric.lose("w")
-    assert (fabric.where("p"), fabric.book.intents["p"].reason) == (["a v z", "a u z"], None)
+    assert (fabric.where("p"), fabric.registry.intents["p"].reason) == (["a v z", "a u z"], None)
 
 
 @given(fabrics(), st.randoms(use_true_random=False))
@@ -79,16 +79,16 @@ def test_faults_touch_only_those_they_hit_and_a_rollback_undoes_them(network, ra
             )
         except Refused:
             continue
-    before, booked = dict(fabric.book.intents), dict(fabric.book.ledger.booked)
+    before, booked = dict(fabric.registry.intents), dict(fabric.registry.ledger.booked)
     lowered = {id: random.choice([0, M]) for id in random.sample(list(network.links), 3)}
-    recover(fabric.book, network.with_capacities(lowered), fabric.scene.resolve)
-    fabric.book.rollback()
-    assert (fabric.book.intents, fabric.book.network) == (before, network)
+    recover(fabric.registry, network.with_capacities(lowered), fabric.scene.resolve)
+    fabric.registry.rollback()
+    assert (fabric.registry.intents, fabric.registry.network) == (before, network)
 
     short = {id for id, capacity in lowered.items() if booked.get(id, 0) > capacity}
     hit = {i.id for i in before.values() if short & {id for id, _ in i.bookings()}}
     assert fabric.suffer(lowered) <= hit
-    assert all(intent.legs or intent.reason for intent in fabric.book.intents.values())
+    assert all(intent.legs or intent.reason for intent in fabric.registry.intents.values())
 
 
 def test_the_ledger_itself_refuses_to_overbook():

@@ -10,11 +10,11 @@ import re
 import tempfile
 from pathlib import Path
 
-from ryu_vswitch.control.configuration import load_blueprint
+from ryu_vswitch.control.configuration import load_declarations
 from ryu_vswitch.control.restore import restore
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.control.state import State
-from ryu_vswitch.fabric.entries import CONTROLLER, Group, Meter
+from ryu_vswitch.dataplane.entries import CONTROLLER, Group, Meter
 from ryu_vswitch.intents.store.sqlite import read_folder
 
 OUR_COOKIES = "cookie=0x7673000000000000/0xffff000000000000"
@@ -79,7 +79,7 @@ def desired(lab, records=None):
     """As `installed`, worked out afresh from the store's records."""
     values = {**lab.controller.settings, "topology": str(lab.folder / "topology.json")}
     settings = read_settings(values)
-    state = State(settings, load_blueprint(settings), lambda: None)
+    state = State(settings, load_declarations(settings), lambda: None)
     restore(state, stored(lab) if records is None else records, 0.0)
     return {
         switch.label: dict(map(_word, state.reconciler.desired(switch.dpid)))

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from ryu_vswitch.fabric.frames import PROBE_MAC, Probe, link_probe
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
+from ryu_vswitch.topology.frames import PROBE_MAC, Probe, link_probe
 from tests.lab.faults import MBIT, entries, fabric, metric, remove_all, reserve
 
 # h1, h3 and h4 on one switch, h2 and h5 on the other.

@@ -1,0 +1,143 @@
+"""Keeps the entries that belong to no intent in step with the fabric and its bookings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+
+from ryu_vswitch.dataplane import pipeline
+from ryu_vswitch.dataplane.entries import Entry, Key, Rule, fields
+from ryu_vswitch.dataplane.ports import (
+    Policy,
+    edge_entries,
+    egress_meter,
+    egress_meter_id,
+    egress_rule,
+    switch_entries,
+    trunk_entries,
+)
+from ryu_vswitch.dataplane.reconciler import Reconciler
+from ryu_vswitch.dataplane.routes import Routes
+from ryu_vswitch.topology.discovery import Discovery
+from ryu_vswitch.topology.hosts import Hosts
+from ryu_vswitch.topology.inventory import PortId
+from ryu_vswitch.topology.snapshot import Snapshot
+
+
+@lru_cache(maxsize=65_536)
+def _route(destination: int, port: int) -> Rule:
+    match = fields(metadata=destination)
+    return Rule(pipeline.ROUTES, pipeline.NORMAL, match, metadata=port, goto=pipeline.EGRESS)
+
+
+class Forwarding:
+    def __init__(
+        self,
+        reconciler: Reconciler,
+        discovery: Discovery,
+        hosts: Hosts,
+        policy: Policy,
+        pause: Callable[[], None],
+    ) -> None:
+        self._reconciler, self._discovery, self._hosts = reconciler, discovery, hosts
+        self._policy, self._pause = policy, pause
+        self._snapshot = Snapshot()
+        self._routes = self._routed = Routes(self._snapshot)
+        self._flooding: set[PortId] = set()
+        self._entries: dict[int, list[Entry]] = {}
+        # The ports that have a meter for unreserved traffic, and its key.
+        self._metered: dict[PortId, Key] = {}
+
+    def update_ports(self, snapshot: Snapshot, dpids: set[int], booked: Mapping[str, int]) -> None:
+        """Follow a new snapshot, and any other change to the switches in `dpids`."""
+        old, self._snapshot = self._snapshot, snapshot
+        if snapshot is not old:
+            self._routes = Routes(snapshot)
+            flooding = self._routes.flooding_ports()
+            port_ids = flooding ^ self._flooding
+            self._flooding = flooding
+            port_ids.update(
+                port_id for port_id, _ in old.leaving.items() ^ snapshot.leaving.items()
+            )
+            dpids = dpids | {dpid for dpid, _ in port_ids}
+        for dpid in dpids:
+            entries = list(self._switch_entries(dpid))
+            self._reconciler.replace(dpid, self._entries.pop(dpid, ()), entries)
+            if entries:
+                self._entries[dpid] = entries
+            self._pause()
+        for port_id in [port_id for port_id in self._metered if port_id[0] in dpids]:
+            self._reconciler.withdraw(port_id[0], self._metered.pop(port_id))
+        port_links = (
+            port_link for port_id, port_link in snapshot.leaving.items() if port_id[0] in dpids
+        )
+        self.update_meters([port_link.link.id for port_link in port_links], booked)
+
+    def update_meters(self, links: Iterable[str], booked: Mapping[str, int]) -> None:
+        """Follow the bookings on these links."""
+        for link in links:
+            port_link = self._snapshot.port_links.get(link)
+            port = self._discovery.port(port_link.source) if port_link else None
+            if (
+                port_link
+                and port
+                and self._policy.meters_egress(self._discovery.switches[port.dpid])
+            ):
+                meter = egress_meter(
+                    port, port_link.link.capacity, booked.get(link, 0), self._policy
+                )
+                self._reconciler.want(port.dpid, meter)
+                self._metered[port.port_id] = meter.key
+            self._pause()
+
+    def update_hosts(self, macs: Iterable[str]) -> None:
+        """Every switch maps a host to its switch; the routes are then by switch."""
+        for mac in macs if self._policy.forwarding else ():
+            host = self._hosts.by_mac.get(mac)
+            rule = Rule(pipeline.HOSTS, pipeline.NORMAL, fields(eth_dst=mac), goto=pipeline.ROUTES)
+            wanted = rule._replace(metadata=host.port_id[0]) if host and host.port_id else None
+            self._reconciler.want_everywhere(rule.key, wanted)
+            self._pause()
+
+    def update_routes(self) -> None:
+        old, new = self._routed, self._routes
+        if old is new or not self._policy.forwarding:
+            return
+        self._routed = new
+        dpids = {*old.switches, *new.switches}
+        changed = set.symmetric_difference if new.same_as(old) else set.union
+        for destination in changed(old.destinations, new.destinations):
+            ports = new.towards(destination) if destination in new.destinations else {}
+            for dpid in dpids:
+                if dpid in ports:
+                    self._reconciler.want(dpid, _route(destination, ports[dpid]))
+                else:
+                    self._reconciler.withdraw(dpid, _route(destination, 0).key)
+            self._pause()
+
+    def guards(self, link: str) -> Iterator[tuple[int, Key]]:
+        """The entries that keep unreserved traffic on a link from crowding out its intents."""
+        port_link = self._snapshot.port_links.get(link)
+        port = self._discovery.port(port_link.source) if port_link else None
+        if port and self._policy.meters_egress(switch := self._discovery.switches[port.dpid]):
+            yield port.dpid, ("meter", egress_meter_id(port))
+            yield port.dpid, egress_rule(switch, port, self._policy).key
+
+    def _switch_entries(self, dpid: int) -> Iterator[Entry]:
+        switch = self._discovery.switches.get(dpid)
+        if switch is None:
+            return
+        flooding: dict[int, int] = {}
+        for port in switch.ports.values():
+            port_link = self._snapshot.leaving.get(port.port_id)
+            if port_link is None:
+                continue
+            floods = port_link.target is None or port.port_id in self._flooding
+            if floods:
+                flooding[port.number] = port_link.link.capacity
+            if port_link.target:
+                yield from trunk_entries(switch, port, floods, self._policy)
+            else:
+                macs = [host.mac for host in self._hosts.at(port.port_id)]
+                yield from edge_entries(switch, port, macs, self._policy)
+        yield from switch_entries(switch, flooding, self._policy)

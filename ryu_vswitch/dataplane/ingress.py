@@ -1,0 +1,111 @@
+"""The entries on an intent's first switch, which classify, meter and label its packets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Optional
+
+from ryu_vswitch.dataplane import pipeline
+from ryu_vswitch.dataplane.entries import (
+    GROUP_IDS,
+    Action,
+    Bucket,
+    Entry,
+    Fields,
+    Group,
+    Rule,
+    fields,
+    rate_meter,
+)
+from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Leg, Match
+from ryu_vswitch.intents.splits import SLOTS
+from ryu_vswitch.topology import frames
+
+# Open vSwitch caches a split flow in two parts, the way into the group and the way on from it, and
+# refreshes them one by one. So a group that traffic has left stays a while, with these buckets,
+# which hand packets back to the ingress rule that has taken its place.
+HAND_BACK = (Bucket((("resubmit", pipeline.INGRESS),), weight=1),)
+
+_MOST_SLOTS = 256
+_PORT_FIELDS = {
+    PROTOCOL_NUMBERS[name]: (f"{name}_src", f"{name}_dst") for name in ("tcp", "udp", "sctp")
+}
+
+
+def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]) -> list[Fields]:
+    """The matches for a leg's packets: one, or with IP fields one for each IP version."""
+    names = _PORT_FIELDS.get(match.proto or 0, ())
+    # These names sort after all the others.
+    ports = tuple(sorted([port for port in zip(names, match[1:3]) if port[1] is not None]))
+    return [
+        common + ports
+        for mac in target_macs
+        for common in _up_to_ports(in_port, leg.source.mac, mac, match.proto, match.dscp)
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _up_to_ports(
+    in_port: int, source: Optional[str], target: str, proto: Optional[int], dscp: Optional[int]
+) -> list[Fields]:
+    """Remembered, so that intents between the same two hosts share these values."""
+    ethernet = fields(in_port=in_port, eth_src=source, eth_dst=target)
+    if proto is None and dscp is None:
+        return [ethernet]
+    in_ipv6 = frames.ICMPV6 if proto == frames.ICMP else proto
+    return [
+        tuple(sorted((*ethernet, *_ip_fields(type, number, dscp))))
+        for type, number in ((frames.IPV4, proto), (frames.IPV6, in_ipv6))
+    ]
+
+
+@lru_cache(maxsize=256)
+def _ip_fields(type: int, proto: Optional[int], dscp: Optional[int]) -> Fields:
+    return fields(eth_type=type, ip_proto=proto, ip_dscp=dscp)
+
+
+def ingress_entries(
+    leg: Leg,
+    match: Match,
+    matches: Sequence[Fields],
+    meters: Sequence[int],
+    launches: Sequence[tuple[Action, ...]],
+    burst: float,
+) -> tuple[Entry, ...]:
+    """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`."""
+    rates = [branch.rate for branch in leg.branches]
+    entries: list[Entry] = [rate_meter(id, rate, burst) for id, rate in zip(meters, rates)]
+    # A second meter is new with each split. An earlier split's id may still be cached as a drop.
+    group_id = GROUP_IDS[meters[1] if len(meters) > 1 else meters[0]]
+    meter: Optional[int] = meters[0]
+    actions: tuple[Action, ...] = (("group", group_id),)
+    if leg.backup:
+        buckets = tuple(Bucket(launch, watch_port=launch[-1][1]) for launch in launches)
+        entries.append(Group(group_id, "ff", buckets))
+    elif len(rates) > 1:
+        # A bucket cannot hold a meter, so it sends the packet to a rule that does.
+        meter = None
+        buckets = tuple(
+            Bucket((("set", "metadata", id), ("resubmit", pipeline.BRANCHES)), weight)
+            for id, weight in zip(meters, _weights(rates))
+        )
+        entries.append(Group(group_id, "select", buckets))
+        entries += [
+            Rule(pipeline.BRANCHES, pipeline.NORMAL, fields(metadata=id), launch, id)
+            for id, launch in zip(meters, launches)
+        ]
+    else:
+        actions = launches[0]
+    fixed = sum(value is not None for value in (leg.source.mac, leg.target.mac, *match))
+    priority = pipeline.INTENT[fixed]
+    entries += [Rule(pipeline.INGRESS, priority, found, actions, meter) for found in matches]
+    return tuple(entries)
+
+
+def _weights(rates: Sequence[int]) -> list[int]:
+    """In whole hash slots where the rates allow. Never 0, which would disable the bucket."""
+    total = sum(rates)
+    whole = all(abs(rate - round(rate * SLOTS / total) * total / SLOTS) < SLOTS for rate in rates)
+    slots = SLOTS if whole else _MOST_SLOTS
+    return [max(1, round(rate * slots / total)) for rate in rates]

@@ -1,0 +1,20 @@
+"""The tables and priorities of our rules. docs/architecture.md walks a packet through them."""
+
+# Reserved traffic is dealt with entirely in table 0, so that with forwarding off it can be
+# shared with an app that has lower priorities there.
+INGRESS, HOSTS, ROUTES, EGRESS, FLOOD, BRANCHES = range(6)
+
+# Priorities in INGRESS.
+EDGE_PROBE = 60_000
+PROBE = 59_000
+FOREIGN_TAG = 58_000
+PROBE_REPLY = 57_000
+NEIGHBOUR_DISCOVERY = 56_000
+LABEL = 50_000
+# One more for each field that the intent fixes, so that the narrower of two wins.
+INTENT = range(40_000, 40_010)
+KNOWN_HOST = 30_000
+ADMIT = 20_000
+
+# Priorities in the other tables.
+SPECIFIC, NORMAL, MISS = 200, 100, 0

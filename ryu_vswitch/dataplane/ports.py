@@ -1,0 +1,139 @@
+"""Each switch's rules for its own ports: what may enter, and how unreserved traffic leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple, Optional
+
+from ryu_vswitch.dataplane import pipeline
+from ryu_vswitch.dataplane.entries import (
+    CONTROLLER,
+    FLOOD_METER,
+    VLAN_PRESENT,
+    Entry,
+    Key,
+    Meter,
+    Rule,
+    fields,
+    rate_meter,
+)
+from ryu_vswitch.dataplane.pipeline import EGRESS, FLOOD, HOSTS, INGRESS, NORMAL
+from ryu_vswitch.topology import frames
+from ryu_vswitch.topology.frames import PROBE_MAC
+from ryu_vswitch.topology.inventory import Switch, SwitchPort
+
+_TO_CONTROLLER = (("output", CONTROLLER),)
+_UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
+# Bridges must not forward these: spanning tree, LACP, LLDP and the like.
+_LINK_LOCAL_GROUPS = ("01:80:c2:00:00:00", "ff:ff:ff:ff:ff:f0")
+_PROBES = {"eth_src": PROBE_MAC, "eth_type": frames.LLDP}
+_NEIGHBOUR_DISCOVERY = [
+    {"eth_type": frames.ARP},
+    *(
+        {"eth_type": frames.IPV6, "ip_proto": frames.ICMPV6, "icmpv6_type": type}
+        for type in (frames.NEIGHBOUR_SOLICITATION, frames.NEIGHBOUR_ADVERTISEMENT)
+    ),
+]
+
+# An unreserved burst queues in front of reserved packets, so it is short where there are any.
+_BURST_BESIDE_BOOKINGS = 0.05
+# A port's meter moves in this many steps, so that most small intents leave it as it is.
+_METER_STEPS = 200
+_LEAST_FLOOD_RATE = 32_000
+
+PROBE_RULE = Rule(INGRESS, pipeline.PROBE, fields(**_PROBES), _TO_CONTROLLER, watched=True)
+
+
+class Policy(NamedTuple):
+    forwarding: bool
+    isolation: bool
+    headroom: Fraction
+    burst: float
+    packet_in_rate: int
+
+    def meters_egress(self, switch: Switch) -> bool:
+        return self.forwarding and self.isolation and switch.has_meters
+
+
+def egress_meter_id(port: SwitchPort) -> int:
+    return FLOOD_METER + 1 + 2 * port.slot
+
+
+def egress_meter(port: SwitchPort, capacity: int, booked: int, policy: Policy) -> Meter:
+    """Unreserved traffic gets what is not booked, less half of the headroom.
+
+    Of that half, floods take at most half again; the rest is for labels and probes.
+    """
+    share = policy.headroom
+    room = capacity - booked - capacity * share.numerator // (2 * share.denominator)
+    step = max(1, capacity // _METER_STEPS)
+    burst = min(policy.burst, _BURST_BESIDE_BOOKINGS) if booked else policy.burst
+    return rate_meter(egress_meter_id(port), room - room % step or room, burst)
+
+
+def probe_reply_key(port: SwitchPort) -> Key:
+    return INGRESS, pipeline.PROBE_REPLY, fields(in_port=port.number, eth_dst=PROBE_MAC)
+
+
+def edge_entries(
+    switch: Switch, port: SwitchPort, macs: Sequence[str], policy: Policy
+) -> Iterator[Entry]:
+    number, rate = port.number, policy.packet_in_rate
+    meter: Optional[int] = None
+    if switch.has_meters and switch.meters_packets:
+        meter = egress_meter_id(port) + 1
+        yield Meter(meter, rate, rate, "pktps")
+
+    def punt(priority: int, goto: Optional[int] = None, **match: object) -> Rule:
+        return Rule(
+            INGRESS, priority, fields(in_port=number, **match), _TO_CONTROLLER, meter, goto=goto
+        )
+
+    yield punt(pipeline.EDGE_PROBE, None, **_PROBES)
+    # On a trunk, a host's own tag would be taken for a label.
+    tagged = fields(in_port=number, vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))
+    yield Rule(INGRESS, pipeline.FOREIGN_TAG, tagged)
+    yield punt(pipeline.PROBE_REPLY, eth_dst=PROBE_MAC)
+    if not policy.forwarding:
+        return
+    # Above the intents, so that a host which overruns its meter keeps its neighbours.
+    for match in _NEIGHBOUR_DISCOVERY:
+        yield punt(pipeline.NEIGHBOUR_DISCOVERY, HOSTS, **match)
+    # Broadcasts, multicasts and frames from strangers pass only at the packet-in rate.
+    yield punt(pipeline.ADMIT, HOSTS)
+    for mac in macs:
+        known = fields(in_port=number, eth_src=mac, eth_dst=_UNICAST)
+        yield Rule(INGRESS, pipeline.KNOWN_HOST, known, goto=HOSTS)
+        yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=mac), metadata=number, goto=EGRESS)
+    yield egress_rule(switch, port, policy)
+
+
+def trunk_entries(
+    switch: Switch, port: SwitchPort, floods: bool, policy: Policy
+) -> Iterator[Entry]:
+    if policy.forwarding:
+        yield Rule(INGRESS, pipeline.ADMIT, fields(in_port=port.number, vlan_vid=0), goto=HOSTS)
+        yield egress_rule(switch, port, policy)
+        if not floods:
+            yield Rule(FLOOD, NORMAL, fields(in_port=port.number))
+
+
+def egress_rule(switch: Switch, port: SwitchPort, policy: Policy) -> Rule:
+    meter = egress_meter_id(port) if policy.meters_egress(switch) else None
+    return Rule(EGRESS, NORMAL, fields(metadata=port.number), (("output", port.number),), meter)
+
+
+def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> Iterator[Entry]:
+    """`flooding` has the capacity of each port on which floods leave."""
+    yield PROBE_RULE
+    if not policy.forwarding:
+        return
+    yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=_LINK_LOCAL_GROUPS))
+    yield Rule(HOSTS, pipeline.MISS, (), goto=FLOOD)
+    if switch.has_meters:
+        rate = int(min(flooding.values(), default=0) * policy.headroom / 4)
+        yield rate_meter(FLOOD_METER, max(rate, _LEAST_FLOOD_RATE), 1.0)
+    outputs = tuple(("output", number) for number in sorted(flooding))
+    meter = FLOOD_METER if switch.has_meters else None
+    yield Rule(FLOOD, pipeline.MISS, (), outputs, meter, watched=True)

@@ -1,1 +1,0 @@
-"""The physical fabric: discovery, hosts, desired rules and the reconciler."""

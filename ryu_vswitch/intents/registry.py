@@ -1,0 +1,137 @@
+"""All admitted intents, with their bookings and indexes, and the undoing of changes to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Optional
+
+from ryu_vswitch.errors import Refused
+from ryu_vswitch.intents.ledger import Ledger
+from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.overlap import Claims, claims_of
+from ryu_vswitch.intents.paths import Router
+from ryu_vswitch.network.model import Network
+
+
+def _never() -> None:
+    pass
+
+
+class Registry:
+    """Changes apply at once, and stay undoable until `commit`.
+
+    `pause` is called often during long work, so that an event loop can serve others meanwhile.
+    """
+
+    def __init__(self, network: Network, pause: Callable[[], None] = _never) -> None:
+        self.pause = pause
+        self.router = Router(network, pause)
+        self.ledger = Ledger(network.capacities())
+        self.claims = Claims()
+        self.intents: dict[str, Intent] = {}
+        # Suspended, or short of a backup: these are tried again whenever room appears.
+        self.wanting: set[str] = set()
+        self.last_serial = 0
+        # What each intent changed since the last commit was before; None if it is new.
+        self.before: dict[str, Optional[Intent]] = {}
+        self._router_before = self.router
+        self._by_link: dict[str, set[str]] = {}
+        self._by_name: dict[str, set[str]] = {}
+
+    @property
+    def network(self) -> Network:
+        return self.router.network
+
+    def on_links(self, links: Iterable[str]) -> set[str]:
+        return {id for link in links for id in self._by_link.get(link, ())}
+
+    def names(self) -> list[str]:
+        """Every name that an intent has as its `src` or `dst`."""
+        return list(self._by_name)
+
+    def naming(self, name: str) -> set[str]:
+        return self._by_name.get(name, set())
+
+    def put(self, intent: Intent) -> None:
+        """Add or replace an intent. If it does not fit or overlaps, refuse and change nothing."""
+        old = self.intents.get(intent.id)
+        if old:
+            self._leave(old)
+        try:
+            self._enter(intent)
+        except Refused:
+            if old:
+                self._enter(old)
+            raise
+        self.before.setdefault(intent.id, old)
+        self.intents[intent.id] = intent
+        self.last_serial = max(self.last_serial, intent.serial)
+
+    def drop(self, id: str) -> None:
+        old = self.intents.pop(id)
+        self._leave(old)
+        self.before.setdefault(id, old)
+
+    def move_to(self, network: Network) -> None:
+        """Change the network. What it could not hold must have been released first."""
+        self.ledger.set_capacities(network.capacities())
+        self.router = Router(network, self.pause)
+
+    def changes(self) -> dict[str, Optional[Intent]]:
+        """What was, for each intent that now differs from the last commit."""
+        return {id: old for id, old in self.before.items() if old != self.intents.get(id)}
+
+    def commit(self) -> None:
+        self.before = {}
+        self._router_before = self.router
+
+    def rollback(self) -> None:
+        for id, old in self.before.items():
+            if id in self.intents:
+                self._leave(self.intents[id] if old else self.intents.pop(id))
+            self.pause()
+        if self.router is not self._router_before:
+            self.router = self._router_before
+            self.ledger.set_capacities(self.network.capacities())
+        for old in self.before.values():
+            if old:
+                self._enter(old)
+                self.intents[old.id] = old
+            self.pause()
+        self.commit()
+
+    def _enter(self, intent: Intent) -> None:
+        claims = list(claims_of(intent))
+        for claim in claims:
+            conflict = self.claims.conflict(claim)
+            if conflict:
+                raise Refused(conflict[1], cause="overlap", conflicts_with=conflict[0])
+        bookings = intent.bookings()
+        self.ledger.book(bookings)
+        for claim in claims:
+            self.claims.add(claim, intent.id)
+        for link, _ in bookings:
+            self._by_link.setdefault(link, set()).add(intent.id)
+        for name in (intent.spec.src, intent.spec.dst):
+            self._by_name.setdefault(name, set()).add(intent.id)
+        if intent.reason:
+            self.wanting.add(intent.id)
+
+    def _leave(self, intent: Intent) -> None:
+        bookings = intent.bookings()
+        self.ledger.release(bookings)
+        for claim in claims_of(intent):
+            self.claims.remove(claim)
+        for link, _ in bookings:
+            _unindex(self._by_link, link, intent.id)
+        for name in (intent.spec.src, intent.spec.dst):
+            _unindex(self._by_name, name, intent.id)
+        self.wanting.discard(intent.id)
+
+
+def _unindex(index: dict[str, set[str]], key: str, id: str) -> None:
+    ids = index.get(key)
+    if ids is not None:
+        ids.discard(id)
+        if not ids:
+            del index[key]

@@ -1,0 +1,1 @@
+"""Connections to switches and their messages, over Ryu or os-ken."""

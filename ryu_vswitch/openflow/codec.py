@@ -1,0 +1,105 @@
+"""Entries to and from the OpenFlow 1.3 messages of Ryu or os-ken, whichever is running."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ryu_vswitch.dataplane.entries import (
+    Bucket,
+    Change,
+    Counters,
+    Group,
+    Meter,
+    Rule,
+)
+from ryu_vswitch.openflow.rule_codec import rule_codec
+from ryu_vswitch.topology.inventory import PortReport
+
+
+class Codec:
+    def __init__(self, datapath: Any) -> None:
+        self._datapath = datapath
+        self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
+        self.rules = rule_codec(self._ofp, self._parser)
+        self._group_types = {"select": self._ofp.OFPGT_SELECT, "ff": self._ofp.OFPGT_FF}
+        self._units = {"kbps": self._ofp.OFPMF_KBPS, "pktps": self._ofp.OFPMF_PKTPS}
+        self._meter_flags = self._ofp.OFPMF_BURST | self._ofp.OFPMF_STATS
+
+    def encode(self, change: Change, xid: int) -> bytes:
+        entry = change.new or change.old
+        if isinstance(entry, Rule):
+            return self.rules.flow_mod(entry, xid, delete=change.new is None)
+        message = self._group_or_meter_mod(change)
+        message.set_xid(xid)
+        message.serialize()
+        return bytes(message.buf)
+
+    def packet_out(self, port: int, frame: bytes) -> Any:
+        ofp, actions = self._ofp, [self._parser.OFPActionOutput(port)]
+        return self._parser.OFPPacketOut(
+            self._datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame
+        )
+
+    def group(self, stats: Any) -> Group:
+        names = {number: name for name, number in self._group_types.items()}
+        buckets = tuple(
+            Bucket(
+                self.rules.decode_actions(bucket.actions),
+                bucket.weight if stats.type == self._ofp.OFPGT_SELECT else 0,
+                None if bucket.watch_port == self._ofp.OFPP_ANY else bucket.watch_port,
+            )
+            for bucket in stats.buckets
+        )
+        return Group(stats.group_id, names.get(stats.type, "foreign"), buckets)
+
+    def meter(self, config: Any) -> Meter:
+        drops = len(config.bands) == 1 and config.bands[0].type == self._ofp.OFPMBT_DROP
+        for unit, flag in self._units.items():
+            if drops and config.flags == flag | self._meter_flags:
+                band = config.bands[0]
+                return Meter(config.meter_id, band.rate, band.burst_size, unit)
+        return Meter(config.meter_id, 0, 0, "foreign")
+
+    def counters(self, stats: Any) -> Counters:
+        return Counters(
+            stats.packet_in_count,
+            stats.byte_in_count,
+            sum(band.packet_band_count for band in stats.band_stats),
+            sum(band.byte_band_count for band in stats.band_stats),
+        )
+
+    def port(self, port: Any) -> PortReport:
+        down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
+        name = port.name.decode(errors="replace")
+        return PortReport(port.port_no, name, port.hw_addr, not down, port.curr_speed * 1000)
+
+    def error(self, error: Any) -> str:
+        if error.type == self._ofp.OFPET_EXPERIMENTER:
+            return f"vendor error {error.experimenter:#x}/{error.exp_type}"
+        return str(self._ofp.ofp_error_code_to_str(error.type, error.code))
+
+    def _group_or_meter_mod(self, change: Change) -> Any:
+        entry = change.new or change.old
+        # Groups and meters number their commands alike: add, modify, delete.
+        command = 2 if not change.new else 1 if change.old else 0
+        if isinstance(entry, Group):
+            return self._group_mod(entry, command)
+        assert isinstance(entry, Meter)
+        if not change.new:
+            return self._parser.OFPMeterMod(self._datapath, command, 0, entry.id)
+        band = self._parser.OFPMeterBandDrop(entry.rate, entry.burst)
+        flags = self._units[entry.unit] | self._meter_flags
+        return self._parser.OFPMeterMod(self._datapath, command, flags, entry.id, [band])
+
+    def _group_mod(self, group: Group, command: int) -> Any:
+        ofp, parser = self._ofp, self._parser
+        if command == ofp.OFPGC_DELETE:
+            return parser.OFPGroupMod(self._datapath, command, ofp.OFPGT_ALL, group.id)
+        buckets = [
+            parser.OFPBucket(
+                weight, watch or ofp.OFPP_ANY, actions=self.rules.encode_actions(actions)
+            )
+            for actions, weight, watch in group.buckets
+        ]
+        type = self._group_types[group.type]
+        return parser.OFPGroupMod(self._datapath, command, type, group.id, buckets)

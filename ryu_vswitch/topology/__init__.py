@@ -1,0 +1,1 @@
+"""What was discovered: switches, links, hosts and capacities. No I/O."""

@@ -1,0 +1,75 @@
+"""What the operator's topology file says about the fabric: names, addresses and capacities."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple, Optional
+
+from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.model import canonical_address
+from ryu_vswitch.network.model import Link, Network
+
+
+class DeclaredHost(NamedTuple):
+    name: str
+    port: str
+    mac: Optional[str]
+    addresses: tuple[str, ...]
+    capacity: int
+
+
+class Declarations:
+    """Hints only: a link or host counts once it has been discovered."""
+
+    def __init__(self, network: Optional[Network] = None) -> None:
+        network = network or Network()
+        self.switch_names = {
+            dpid: name for name in network.switches() if (dpid := _dpid(network, name)) is not None
+        }
+        self.hosts: dict[str, DeclaredHost] = {}
+        self.on_port: dict[str, DeclaredHost] = {}
+        self._by_address: dict[str, DeclaredHost] = {}
+        self._between: dict[tuple[str, str], list[Link]] = defaultdict(list)
+        for port in network.ports():
+            attributes = network.node_attributes.get(port.terminal, {})
+            mac, *addresses = (
+                _address(port.terminal, attributes.get(n)) for n in ("mac", "ip", "ipv6")
+            )
+            capacity = min(network.links[id].capacity for id in (port.ingress, port.egress) if id)
+            host = DeclaredHost(
+                port.terminal, port.name, mac, tuple(filter(None, addresses)), capacity
+            )
+            self.hosts.setdefault(host.name, host)
+            self.on_port[host.port] = host
+            for address in filter(None, (mac, *addresses)):
+                self._by_address.setdefault(address, host)
+        for link in network.links.values():
+            self._between[link.source, link.target].append(link)
+
+    def with_address(self, address: str) -> Optional[DeclaredHost]:
+        return self._by_address.get(address)
+
+    def trunk_capacity(self, switch: str, port: str, peer: str) -> Optional[int]:
+        """Parallel links are told apart by port name; if that fails, the lowest is the safe one."""
+        links = self._between.get((switch, peer)) or self._between.get((peer, switch), [])
+        named = [link for link in links if port == link.source_port]
+        return min((link.capacity for link in named or links), default=None)
+
+
+def _dpid(network: Network, switch: str) -> Optional[int]:
+    value = network.node_attributes.get(switch, {}).get("dpid")
+    if value is None or type(value) is int:
+        return value
+    try:
+        return int(str(value).replace(":", ""), 16)
+    except ValueError:
+        raise BadInput(f"switch {switch!r} has the dpid {value!r}, which is not hex") from None
+
+
+def _address(host: str, value: object) -> Optional[str]:
+    if value is None:
+        return None
+    address = canonical_address(str(value).partition("/")[0])
+    if address is None:
+        raise BadInput(f"host {host!r} has the address {value!r}, which is no IP address or MAC")
+    return address

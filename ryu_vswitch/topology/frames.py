@@ -1,0 +1,135 @@
+"""The frames that the controller sends and reads: link probes, ARP and neighbour discovery.
+
+Any host can have its bytes parsed here, and a few fixed offsets are all we need of them. The
+framework's general packet parser would be a far larger and slower thing to expose.
+"""
+
+from __future__ import annotations
+
+import hmac
+import struct
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from typing import NamedTuple, Optional, Union
+
+ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
+ICMP, ICMPV6 = 1, 58
+NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT = 135, 136
+
+# Locally administered. Probes come from it, and hosts answer to it.
+PROBE_MAC = "0e:76:73:00:00:01"
+_PROBE_MAC = bytes.fromhex(PROBE_MAC.replace(":", ""))
+_PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
+_LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + LLDP.to_bytes(2, "big")
+_ARP_FOR_IPV4 = struct.pack("!HHBB", 1, IPV4, 6, 4)
+_ARP_OPERATIONS = (b"\x00\x01", b"\x00\x02")
+
+_PROBE = struct.Struct("!QIQ")
+_SIGNATURE_SIZE = 16
+_LOCALLY_ASSIGNED = b"\x07"
+
+
+def _tlv(type: int, size: int) -> bytes:
+    return (type << 9 | size).to_bytes(2, "big")
+
+
+# A valid LLDP frame, so that other LLDP readers pass over it. Its system description is ours.
+_PROBE_START = b"".join(
+    [
+        _LLDP_HEADER,
+        _tlv(1, 12) + _LOCALLY_ASSIGNED + b"ryu-vswitch",
+        _tlv(2, 6) + _LOCALLY_ASSIGNED + b"probe",
+        _tlv(3, 2) + b"\x00\x05",
+        _tlv(6, _PROBE.size + _SIGNATURE_SIZE),
+    ]
+)
+
+
+class Probe(NamedTuple):
+    dpid: int
+    port: int
+    sequence: int
+
+
+class Sender(NamedTuple):
+    """Who a frame says it is from. `declared` is set if the address comes from ARP or ND."""
+
+    mac: str
+    address: Optional[str]
+    declared: bool
+
+
+def link_probe(key: bytes, probe: Probe) -> bytes:
+    body = _PROBE.pack(*probe)
+    return _PROBE_START + body + _sign(key, body) + _tlv(0, 0)
+
+
+def is_link_probe(frame: bytes) -> bool:
+    return frame.startswith(_LLDP_HEADER)
+
+
+def read_link_probe(key: bytes, frame: bytes) -> Optional[Probe]:
+    """The probe in a frame, if it is signed with this key."""
+    start, end = len(_PROBE_START), len(_PROBE_START) + _PROBE.size
+    body, signature = frame[start:end], frame[end : end + _SIGNATURE_SIZE]
+    if frame.startswith(_PROBE_START) and hmac.compare_digest(signature, _sign(key, body)):
+        return Probe(*_PROBE.unpack(body))
+    return None
+
+
+def address_probe(address: str) -> bytes:
+    """Ask whoever has this address to answer. It teaches hosts no address in their subnets."""
+    target = ip_address(address).packed
+    if len(target) == 4:
+        arp = _ARP_FOR_IPV4 + b"\x00\x01" + _PROBE_MAC + bytes(10) + target
+        return (b"\xff" * 6 + _PROBE_MAC + ARP.to_bytes(2, "big") + arp).ljust(60, b"\0")
+    group = IPv6Address("ff02::1:ff00:0").packed[:13] + target[13:]
+    ends = _PROBE_LINK_LOCAL + group
+    body = bytes(4) + target + b"\x01\x01" + _PROBE_MAC
+    size, start = 4 + len(body), bytes([NEIGHBOUR_SOLICITATION, 0])
+    checksum = _checksum(ends + struct.pack("!II", size, ICMPV6) + start + body)
+    ethernet = b"\x33\x33" + group[12:] + _PROBE_MAC + IPV6.to_bytes(2, "big")
+    header = struct.pack("!IHBB", 6 << 28, size, ICMPV6, 255) + ends
+    return ethernet + header + start + checksum + body
+
+
+def read_sender(frame: bytes) -> Optional[Sender]:
+    """None unless the frame is whole, untagged ARP, IPv4 or IPv6 from a possible host."""
+    mac, type, payload = frame[6:12], int.from_bytes(frame[12:14], "big"), frame[14:]
+    if not payload or mac[0] & 1 or mac in (bytes(6), _PROBE_MAC):
+        return None
+    address: Union[IPv4Address, IPv6Address]
+    declared = True
+    if type == ARP and len(payload) >= 28 and payload.startswith(_ARP_FOR_IPV4):
+        if payload[8:14] != mac or payload[6:8] not in _ARP_OPERATIONS:
+            return None
+        address = IPv4Address(payload[14:18])
+    elif type == IPV4 and _is_ipv4(payload):
+        address, declared = IPv4Address(payload[12:16]), False
+    elif type == IPV6 and _is_ipv6(payload):
+        icmp_type = payload[40] if payload[6] == ICMPV6 and len(payload) >= 64 else None
+        advertised = icmp_type == NEIGHBOUR_ADVERTISEMENT
+        address = IPv6Address(payload[48:64] if advertised else payload[8:24])
+        declared = advertised or icmp_type == NEIGHBOUR_SOLICITATION
+    else:
+        return None
+    usable = not (address.is_unspecified or address.is_multicast or address.is_loopback)
+    return Sender(mac.hex(":"), str(address) if usable else None, declared)
+
+
+def _is_ipv4(packet: bytes) -> bool:
+    header, size = packet[: 4 * (packet[0] & 15)], int.from_bytes(packet[2:4], "big")
+    is_whole = 20 <= len(header) <= size <= len(packet)
+    return packet[0] >> 4 == 4 and is_whole and _checksum(header) == bytes(2)
+
+
+def _is_ipv6(packet: bytes) -> bool:
+    return packet[0] >> 4 == 6 and 40 + int.from_bytes(packet[4:6], "big") <= len(packet)
+
+
+def _sign(key: bytes, body: bytes) -> bytes:
+    return hmac.digest(key, body, "sha256")[:_SIGNATURE_SIZE]
+
+
+def _checksum(data: bytes) -> bytes:
+    # The ones' complement sum of 16-bit words is the whole number modulo 0xffff.
+    return (-int.from_bytes(data, "big") % 0xFFFF).to_bytes(2, "big")

@@ -1,0 +1,81 @@
+"""The switches and ports that we know of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple, Optional
+
+# A datapath id and a port number.
+PortId = tuple[int, int]
+# Each port has a slot, which numbers its two meters.
+PORT_SLOTS = range(2499)
+
+
+class PortReport(NamedTuple):
+    number: int
+    name: str
+    mac: str
+    up: bool
+    speed: int
+
+
+class SwitchReport(NamedTuple):
+    dpid: int
+    name: str
+    ports: Sequence[PortReport]
+    has_meters: bool = True
+    # Whether a meter can count packets as well as bits.
+    meters_packets: bool = True
+
+
+class Role(str, Enum):
+    DOWN = "down"
+    # Up, and passing only probes until we know what is on the other end.
+    PROBING = "probing"
+    EDGE = "edge"
+    # Cabled to a switch. It stays so if the link goes silent, or floods could loop through it.
+    TRUNK = "trunk"
+
+
+@dataclass
+class SwitchPort:
+    dpid: int
+    number: int
+    name: str
+    mac: str
+    speed: int
+    # Numbers the port's meters.
+    slot: int
+    role: Role = Role.DOWN
+    # The other end of its cable, as last known, and whether the link works now.
+    peer: Optional[PortId] = None
+    linked: bool = False
+
+    # The rest is discovery's working state, and is not stored.
+    hears: Optional[PortId] = None
+    # Probes sent since one last arrived here.
+    unanswered: int = 0
+    up_at: float = float("-inf")
+    # The probes that may still arrive from here: sequence number, and when each was sent.
+    in_flight: dict[int, float] = field(default_factory=dict)
+    failures: int = 0
+    failed_at: float = float("-inf")
+
+    @property
+    def port_id(self) -> PortId:
+        return self.dpid, self.number
+
+
+@dataclass
+class Switch:
+    dpid: int
+    name: str
+    ports: dict[int, SwitchPort] = field(default_factory=dict)
+    has_meters: bool = True
+    meters_packets: bool = True
+    # Part of the fabric: connected, or not yet given up on.
+    present: bool = True
+    # When it was last lost, or None while it is connected.
+    lost_at: Optional[float] = None
