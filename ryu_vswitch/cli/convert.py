@@ -8,7 +8,7 @@ from typing import Any
 from ryu_vswitch.cli.common import add_command, print_json, printable
 from ryu_vswitch.cli.progress import working
 from ryu_vswitch.cli.sources import add_source_options, checked_format, load_source
-from ryu_vswitch.network.draft import counted
+from ryu_vswitch.network.values import counted
 from ryu_vswitch.network.writers import FORMATS, save_network
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from ryu_vswitch.cli.common import print_table, printable
-from ryu_vswitch.network.draft import UNLIMITED, counted
+from ryu_vswitch.network.model import UNLIMITED
 from ryu_vswitch.network.nodelink import Document, cables
 from ryu_vswitch.network.units import format_rate
+from ryu_vswitch.network.values import counted
 
 _MOST_LISTED = 8
 

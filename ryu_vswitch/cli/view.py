@@ -18,7 +18,7 @@ from ryu_vswitch.cli.sources import add_source_options, checked_format, load_sou
 from ryu_vswitch.cli.tables import print_star, print_view
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, parse_rate, to_node_link, unlimited_links
-from ryu_vswitch.network.draft import UNLIMITED
+from ryu_vswitch.network.model import UNLIMITED
 from ryu_vswitch.network.nodelink import Document
 from ryu_vswitch.network.text import check_writable, write_text
 from ryu_vswitch.network.values import shown

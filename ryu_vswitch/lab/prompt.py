@@ -2,17 +2,37 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab.sandbox import Sandbox
+from ryu_vswitch.lab.traffic import Measurement
 from ryu_vswitch.network.units import format_rate
 
-if TYPE_CHECKING:
-    from ryu_vswitch.lab.lab import Lab
+
+class RunningLab(Protocol):
+    """What the prompt's commands use of a Lab."""
+
+    @property
+    def net(self) -> Any: ...
+    @property
+    def url(self) -> str: ...
+    @property
+    def hosts(self) -> list[str]: ...
+    @property
+    def controllers(self) -> Sequence[object]: ...
+    def link_down(self, first: str, second: str) -> None: ...
+    def silence(self, first: str, second: str) -> None: ...
+    def link_up(self, first: str, second: str) -> None: ...
+    def switch_down(self, name: str) -> None: ...
+    def switch_up(self, name: str) -> None: ...
+    def tcp(self, src: str, dst: str) -> Measurement: ...
+    def udp(self, src: str, dst: str, rate: str) -> Measurement: ...
+    def wait_discovered(self) -> None: ...
 
 
-def run_prompt(lab: Lab, sandbox: Sandbox) -> None:
+def run_prompt(lab: RunningLab, sandbox: Sandbox) -> None:
     from mininet.cli import CLI
     from mininet.log import error, output, setLogLevel
 
@@ -72,7 +92,7 @@ def run_prompt(lab: Lab, sandbox: Sandbox) -> None:
     Prompt(lab.net)
 
 
-def _two_hosts(lab: Lab, line: str) -> tuple[str, str]:
+def _two_hosts(lab: RunningLab, line: str) -> tuple[str, str]:
     names = line.split() or lab.hosts[:1] + lab.hosts[1:][-1:]
     if len(names) != 2:
         raise VSwitchError("name two hosts")

@@ -1,10 +1,10 @@
 """The graph model, units, file formats and generators."""
 
 from ryu_vswitch.network.documents import read_document
-from ryu_vswitch.network.draft import unlimited_links
 from ryu_vswitch.network.loading import load_network
-from ryu_vswitch.network.model import Branch, Kind, Link, Network, Path, Port
-from ryu_vswitch.network.nodelink import from_networkx, from_node_link, to_networkx, to_node_link
+from ryu_vswitch.network.model import Branch, Kind, Link, Network, Path, Port, unlimited_links
+from ryu_vswitch.network.nodelink import to_networkx, to_node_link
+from ryu_vswitch.network.readers.nodelink import from_networkx, from_node_link
 from ryu_vswitch.network.units import format_rate, parse_rate
 from ryu_vswitch.network.writers import save_network
 

@@ -11,12 +11,11 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.draft import counted
 from ryu_vswitch.network.layout import Positions, layout
 from ryu_vswitch.network.limits import MAX_DRAWN_EDGES, MAX_DRAWN_SWITCHES
 from ryu_vswitch.network.nodelink import Document, cables
 from ryu_vswitch.network.units import format_rate
-from ryu_vswitch.network.values import xml_safe
+from ryu_vswitch.network.values import counted, xml_safe
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _GROUP_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442")

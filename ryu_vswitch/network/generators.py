@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.draft import check_size
-from ryu_vswitch.network.limits import MAX_DEPTH
+from ryu_vswitch.network.limits import MAX_DEPTH, check_size
 from ryu_vswitch.network.model import Kind, Network
 from ryu_vswitch.network.values import shown
 

@@ -1,5 +1,7 @@
 """The largest input that the readers and generators accept."""
 
+from ryu_vswitch.errors import BadInput
+
 MAX_FILE_BYTES = 64 * 2**20
 # Formats that are parsed token by token in Python: YAML and GML.
 MAX_TOKENIZED_CHARACTERS = 16 * 2**20
@@ -12,3 +14,10 @@ MAX_NAME_LENGTH = 256
 # Beyond these a picture shows nothing, and its layout takes quadratic time and memory.
 MAX_DRAWN_SWITCHES = 1_500
 MAX_DRAWN_EDGES = 60_000
+
+
+def check_size(nodes: int, edges: int) -> None:
+    if nodes > MAX_NODES:
+        raise BadInput(f"more than {MAX_NODES:,} nodes, which is the limit")
+    if edges > MAX_EDGES:
+        raise BadInput(f"more than {MAX_EDGES:,} edges, which is the limit")

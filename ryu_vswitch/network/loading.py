@@ -11,25 +11,26 @@ from typing import Optional
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.documents import parse_document
-from ryu_vswitch.network.draft import Draft, build
-from ryu_vswitch.network.edgelist import edge_list_draft, has_header
 from ryu_vswitch.network.generators import GENERATORS, generate, is_generator
-from ryu_vswitch.network.gml import gml_draft
-from ryu_vswitch.network.graphml import graphml_draft
-from ryu_vswitch.network.labels import named_by_labels
 from ryu_vswitch.network.model import Network
-from ryu_vswitch.network.nodelink import node_link_draft
+from ryu_vswitch.network.readers.build import build_network
+from ryu_vswitch.network.readers.edgelist import has_header, parse_edge_list
+from ryu_vswitch.network.readers.gml import parse_gml
+from ryu_vswitch.network.readers.graphml import parse_graphml
+from ryu_vswitch.network.readers.labels import named_by_labels
+from ryu_vswitch.network.readers.nodelink import parse_node_link
+from ryu_vswitch.network.readers.parsed import ParsedGraph
 from ryu_vswitch.network.text import FilePath, naming, read_text
 
 # In the repository this is a link to topology_fixtures/; a wheel holds the files themselves.
 _FIXTURES = Path(__file__).with_name("fixtures")
 _TOPOHUB_NAME = re.compile(r"(?:backbone|caida|gabriel|sndlib|topozoo)(?:/[\w-]+)+", re.IGNORECASE)
-_READERS: dict[str, Callable[[str], Draft]] = {
-    ".graphml": graphml_draft,
-    ".gml": gml_draft,
-    ".csv": edge_list_draft,
-    ".tsv": edge_list_draft,
-    ".edgelist": edge_list_draft,
+_READERS: dict[str, Callable[[str], ParsedGraph]] = {
+    ".graphml": parse_graphml,
+    ".gml": parse_gml,
+    ".csv": parse_edge_list,
+    ".tsv": parse_edge_list,
+    ".edgelist": parse_edge_list,
 }
 
 
@@ -52,12 +53,12 @@ def load_network(
         raise BadInput("the topology's name is empty")
     with naming(source):
         if source == "-" or (os.path.exists(source) and not os.path.isdir(source)):
-            draft = _file_draft(source)
+            parsed = _read_file(source)
         elif is_generator(source):
             return generate(source, default_capacity, host_rate)
         else:
-            draft = _named_draft(source)
-        return build(draft, default_capacity, host_rate, add_hosts)
+            parsed = _read_named(source)
+        return build_network(parsed, default_capacity, host_rate, add_hosts)
 
 
 def fixture_names() -> list[str]:
@@ -65,34 +66,34 @@ def fixture_names() -> list[str]:
     return sorted(path.stem for path in _FIXTURES.glob("*.*"))
 
 
-def _named_draft(name: str) -> Draft:
+def _read_named(name: str) -> ParsedGraph:
     for path in _FIXTURES.glob("*.*"):
         if name.casefold() in (path.stem, path.name):
-            return _file_draft(str(path))
+            return _read_file(str(path))
     if _TOPOHUB_NAME.fullmatch(name):
-        return _topohub_draft(name)
+        return _read_topohub(name)
     if os.path.isdir(name):
         raise BadInput("this is a folder, not a file")
     if os.path.dirname(name) or os.path.splitext(name)[1]:
-        return _file_draft(name)  # Plainly a path: let the system say why it cannot be read.
+        return _read_file(name)  # Plainly a path: let the system say why it cannot be read.
     raise BadInput(
         f"no such file, fixture ({', '.join(fixture_names())}) "
         f"or generator ({', '.join(GENERATORS)})"
     )
 
 
-def _file_draft(path: str) -> Draft:
+def _read_file(path: str) -> ParsedGraph:
     notes: list[str] = []
     text = read_text(path, notes)
     suffix = os.path.splitext(path)[1].casefold()
     if suffix not in (*_READERS, ".json", ".yaml", ".yml"):
         suffix = _recognise(text)
     if suffix in _READERS:
-        draft = _READERS[suffix](text)
+        parsed = _READERS[suffix](text)
     else:
-        draft = node_link_draft(parse_document(text, suffix))
-    draft.notes[:0] = notes
-    return draft
+        parsed = parse_node_link(parse_document(text, suffix))
+    parsed.notes[:0] = notes
+    return parsed
 
 
 def _recognise(text: str) -> str:
@@ -110,7 +111,7 @@ def _recognise(text: str) -> str:
     raise BadInput("this is not node-link JSON or YAML, GraphML, GML, or CSV with a header")
 
 
-def _topohub_draft(name: str) -> Draft:
+def _read_topohub(name: str) -> ParsedGraph:
     try:
         import topohub
     except ImportError:
@@ -129,4 +130,4 @@ def _topohub_draft(name: str) -> Draft:
         # These are results of topohub's own routing study, not facts about the link.
         edge.pop("ecmp_fwd", None)
         edge.pop("ecmp_bwd", None)
-    return named_by_labels(node_link_draft(document))
+    return named_by_labels(parse_node_link(document))

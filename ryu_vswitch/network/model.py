@@ -60,6 +60,8 @@ def link_id(source_port: str, target_port: str) -> str:
 
 # A controller cannot see the name of a host's interface, so ids use this for the terminal's end.
 HOST_END = "host"
+# The link attribute that marks a capacity chosen only so that it can never be the bottleneck.
+UNLIMITED = "unlimited"
 
 
 class Network:
@@ -217,3 +219,8 @@ class Network:
             return self.new_port(node)
         self.reserve_port(name)
         return name
+
+
+def unlimited_links(network: Network) -> list[str]:
+    """The links of hosts that were added with no stated rate. They have no line rate to reach."""
+    return [link for link, extra in network.link_attributes.items() if extra.get(UNLIMITED)]

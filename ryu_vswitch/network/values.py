@@ -31,6 +31,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
+
+
 def field_name(key: object) -> str:
     """The spelling under which a field or column is recognised."""
     return "_".join(str(key).casefold().replace("-", " ").split())

@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 import yaml
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.graphml import JSON_KEY
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.network.nodelink import FORMAT_VERSION, Document, cables, to_node_link
+from ryu_vswitch.network.readers.graphml import JSON_KEY
 from ryu_vswitch.network.text import FilePath, naming, write_text
 from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.network.values import xml_safe

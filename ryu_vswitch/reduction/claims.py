@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ryu_vswitch.errors import BadInput
+from ryu_vswitch.network import from_node_link
 from ryu_vswitch.network.model import Link, Network
-from ryu_vswitch.network.nodelink import from_node_link
 from ryu_vswitch.network.units import MAX_RATE
 from ryu_vswitch.network.values import shown
 

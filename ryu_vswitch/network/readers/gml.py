@@ -7,9 +7,9 @@ import re
 from typing import Any, NamedTuple
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.draft import Draft, EdgeEntry, NodeEntry
-from ryu_vswitch.network.labels import named_by_labels
 from ryu_vswitch.network.limits import MAX_DEPTH
+from ryu_vswitch.network.readers.labels import named_by_labels
+from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
 from ryu_vswitch.network.text import check_tokenized_size
 from ryu_vswitch.network.values import read_flag, shown, typed_number
 
@@ -24,7 +24,7 @@ class _Pair(NamedTuple):
     line: int
 
 
-def gml_draft(text: str) -> Draft:
+def parse_gml(text: str) -> ParsedGraph:
     check_tokenized_size(text, "GML")
     graphs = [pair for pair in _parse(text) if pair.key.casefold() == "graph"]
     if not graphs or not isinstance(graphs[0].value, list):
@@ -35,7 +35,7 @@ def gml_draft(text: str) -> Draft:
     for pair in graphs[0].value:
         if pair.key.casefold() == "directed":
             directed = read_flag(pair.value, f"line {pair.line}: `directed`")
-    draft = Draft()
+    parsed = ParsedGraph()
     for pair in graphs[0].value:
         role, place = pair.key.casefold(), f"line {pair.line}"
         if role not in ("node", "edge"):
@@ -44,11 +44,11 @@ def gml_draft(text: str) -> Draft:
             raise BadInput(f"{place}: `{pair.key}` must be followed by [ ... ]")
         fields = _fields(pair.value)
         if role == "node":
-            draft.nodes.append(NodeEntry(place, fields.pop("id", None), fields))
+            parsed.nodes.append(ParsedNode(place, fields.pop("id", None), fields))
         else:
             source, target = fields.pop("source", None), fields.pop("target", None)
-            draft.edges.append(EdgeEntry(place, source, target, directed, fields))
-    return named_by_labels(draft)
+            parsed.edges.append(ParsedEdge(place, source, target, directed, fields))
+    return named_by_labels(parsed)
 
 
 def _parse(text: str) -> list[_Pair]:

@@ -9,10 +9,10 @@ from xml.parsers import expat
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.documents import parse_document
-from ryu_vswitch.network.draft import Draft, EdgeEntry, NodeEntry, check_size
-from ryu_vswitch.network.labels import named_by_labels
-from ryu_vswitch.network.limits import MAX_ALIASED_VALUES, MAX_DEPTH
-from ryu_vswitch.network.nodelink import check_format_version
+from ryu_vswitch.network.limits import MAX_ALIASED_VALUES, MAX_DEPTH, check_size
+from ryu_vswitch.network.readers.labels import named_by_labels
+from ryu_vswitch.network.readers.nodelink import check_format_version
+from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
 from ryu_vswitch.network.values import read_flag, shown, typed_number
 
 # GraphML has no lists or objects. A key with this description holds them as JSON text.
@@ -35,7 +35,7 @@ class _Element:
     fields: dict[str, Any] = field(default_factory=dict)
 
 
-def graphml_draft(text: str) -> Draft:
+def parse_graphml(text: str) -> ParsedGraph:
     reader = _Reader()
     reader.parse(text)
     if reader.graph is None:
@@ -43,12 +43,12 @@ def graphml_draft(text: str) -> Draft:
     version = reader.graph.fields.get("format_version")
     check_format_version(version)
     # Our own files use names as ids, even names that look like serial numbers.
-    return named_by_labels(reader.draft) if version is None else reader.draft
+    return named_by_labels(reader.parsed) if version is None else reader.parsed
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.draft = Draft()
+        self.parsed = ParsedGraph()
         self.graph: Optional[_Element] = None
         self._keys: dict[str, _Key] = {}
         self._defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
@@ -159,7 +159,7 @@ class _Reader:
             raise BadInput(f"defaults expand past the limit of {MAX_ALIASED_VALUES:,} values")
         fields = {**defaults, **element.fields}
         if element.tag == "node":
-            self.draft.nodes.append(NodeEntry(element.place, stated.get("id"), fields))
+            self.parsed.nodes.append(ParsedNode(element.place, stated.get("id"), fields))
         else:
             directed = graph.attributes.get("edgedefault", "").strip().casefold() == "directed"
             directed = read_flag(stated.get("directed", directed), "`directed`")
@@ -170,8 +170,8 @@ class _Reader:
                 if f"{end}port" in stated:
                     fields.setdefault(f"{end}_port", stated[f"{end}port"])
             source, target = stated.get("source"), stated.get("target")
-            self.draft.edges.append(EdgeEntry(element.place, source, target, directed, fields))
-        check_size(len(self.draft.nodes), len(self.draft.edges))
+            self.parsed.edges.append(ParsedEdge(element.place, source, target, directed, fields))
+        check_size(len(self.parsed.nodes), len(self.parsed.edges))
 
 
 def _typed(text: str, declared: str) -> Any:

@@ -11,7 +11,9 @@ from itertools import islice
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.draft import CAPACITY_FIELDS, Draft, EdgeEntry, NodeEntry, check_size
+from ryu_vswitch.network.limits import check_size
+from ryu_vswitch.network.readers.build import CAPACITY_FIELDS
+from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
 from ryu_vswitch.network.units import parse_rate
 from ryu_vswitch.network.values import field_name, read_flag, read_name, shown
 
@@ -45,12 +47,12 @@ class _Column(NamedTuple):
     unit: str = ""
 
 
-def edge_list_draft(text: str) -> Draft:
-    draft = Draft()
+def parse_edge_list(text: str) -> ParsedGraph:
+    parsed = ParsedGraph()
     delimiter, header = _find_header(text)
     if header is None:
         columns = [_Column("source"), _Column("target"), _Column("capacity")]
-        draft.notes.append("there is no header, so the columns are source, target and capacity")
+        parsed.notes.append("there is no header, so the columns are source, target and capacity")
     else:
         columns = _columns(header)
     records = []
@@ -66,11 +68,11 @@ def edge_list_draft(text: str) -> Draft:
         columns = [_Column(c.name, unit) if c.name == "capacity" else c for c in columns]
         del records[0]
     if records and _is_total(records[-1][1]):
-        draft.notes.append(f"ignored the total on {records.pop()[0]}")
+        parsed.notes.append(f"ignored the total on {records.pop()[0]}")
     if not records:
         raise BadInput("there are no links below the header")
     decimal_mark = _decimal_mark([record for _, record in records], delimiter)
-    nodes: dict[str, NodeEntry] = {}
+    nodes: dict[str, ParsedNode] = {}
     for place, record in records:
         try:
             source, target = (_take_node(nodes, place, record, end) for end in ("source", "target"))
@@ -84,10 +86,10 @@ def edge_list_draft(text: str) -> Draft:
             directed = read_flag(record.pop("directed", directed), "`directed`")
         except BadInput as error:
             raise BadInput(f"{place}: {error}") from None
-        draft.edges.append(EdgeEntry(place, source, target, directed, record))
-    draft.nodes = list(nodes.values())
-    draft.notes += _likely_slips(nodes)
-    return draft
+        parsed.edges.append(ParsedEdge(place, source, target, directed, record))
+    parsed.nodes = list(nodes.values())
+    parsed.notes += _likely_slips(nodes)
+    return parsed
 
 
 def has_header(text: str) -> bool:
@@ -216,19 +218,19 @@ def _with_decimal_point(cell: str, decimal_mark: Optional[str]) -> str:
     return cell
 
 
-def _take_node(nodes: dict[str, NodeEntry], place: str, record: dict[str, Any], end: str) -> str:
+def _take_node(nodes: dict[str, ParsedNode], place: str, record: dict[str, Any], end: str) -> str:
     name = read_name(record.pop(end, None), end)
-    node = nodes.get(name, NodeEntry(place, name, {}))
+    node = nodes.get(name, ParsedNode(place, name, {}))
     kind = record.pop(f"{end}_kind", "").casefold()
     if kind and node.fields.get("kind", kind) != kind:
         raise BadInput(
             f"{shown(name)} is a {kind} here but a {node.fields['kind']} on {node.place}"
         )
-    nodes[name] = NodeEntry(place, name, {"kind": kind}) if kind and not node.fields else node
+    nodes[name] = ParsedNode(place, name, {"kind": kind}) if kind and not node.fields else node
     return name
 
 
-def _likely_slips(nodes: dict[str, NodeEntry]) -> list[str]:
+def _likely_slips(nodes: dict[str, ParsedNode]) -> list[str]:
     """An edge list declares no nodes, so a slip makes a new switch instead of an error."""
     notes = []
     spellings: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""What every reader produces, and the one set of rules that turns it into a Network."""
+"""The one set of rules that turns a parsed graph, of any format, into a Network."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Optional
+from typing import Any, Optional
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.network.limits import MAX_EDGES, MAX_NAME_LENGTH, MAX_NODES
-from ryu_vswitch.network.model import HOST_END, Kind, Link, Network, link_id
+from ryu_vswitch.network.limits import MAX_NAME_LENGTH, check_size
+from ryu_vswitch.network.model import HOST_END, UNLIMITED, Kind, Link, Network, link_id
+from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
 from ryu_vswitch.network.units import MAX_RATE, format_rate
 from ryu_vswitch.network.values import (
+    counted,
     field_name,
     is_blank,
     plain,
@@ -22,9 +24,6 @@ from ryu_vswitch.network.values import (
     shown,
 )
 
-# The link attribute that marks a capacity chosen only so that it can never be the bottleneck.
-UNLIMITED = "unlimited"
-
 # Where a capacity may stand, best first, and the bit/s that a bare number there counts.
 CAPACITY_FIELDS = {"capacity_bps": 1, "capacity": 10**6, "bw": 10**6, "linkspeedraw": 1}
 _NODE_FIELDS = frozenset({"kind", "ip", "mac", "dpid"})
@@ -33,29 +32,6 @@ _EDGE_FIELDS = frozenset(
     | CAPACITY_FIELDS.keys()
 )
 _LONGEST_PORT, _LONGEST_ID = 3 * MAX_NAME_LENGTH, 7 * MAX_NAME_LENGTH
-
-
-class NodeEntry(NamedTuple):
-    place: str
-    name: Any
-    fields: Mapping[Any, Any]
-
-
-class EdgeEntry(NamedTuple):
-    place: str
-    source: Any
-    target: Any
-    directed: bool
-    fields: Mapping[Any, Any]
-
-
-@dataclass
-class Draft:
-    """A graph as a file states it. Each entry's `place` says where, for error messages."""
-
-    nodes: list[NodeEntry] = field(default_factory=list)
-    edges: list[EdgeEntry] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -74,23 +50,23 @@ class _Edge:
     partner: Optional[_Edge] = field(default=None, repr=False, compare=False)
 
 
-def build(
-    draft: Draft,
+def build_network(
+    parsed: ParsedGraph,
     default_capacity: Optional[int] = None,
     host_rate: Optional[int] = None,
     add_hosts: bool = True,
 ) -> Network:
-    """Check a draft and fill in what it leaves out, recording each assumption in `notes`."""
-    check_size(len(draft.nodes), len(draft.edges))
+    """Check a parsed graph and fill in what it leaves out, recording each assumption in `notes`."""
+    check_size(len(parsed.nodes), len(parsed.edges))
     network = Network()
-    network.notes = list(draft.notes)
-    for node in draft.nodes:
+    network.notes = list(parsed.notes)
+    for node in parsed.nodes:
         try:
             _add_node(network, node)
         except BadInput as error:
             raise BadInput(f"{node.place}: {error}") from None
     edges = []
-    for entry in draft.edges:
+    for entry in parsed.edges:
         try:
             edges.append(_read_edge(network, entry))
         except BadInput as error:
@@ -108,22 +84,6 @@ def build(
     return network
 
 
-def check_size(nodes: int, edges: int) -> None:
-    if nodes > MAX_NODES:
-        raise BadInput(f"more than {MAX_NODES:,} nodes, which is the limit")
-    if edges > MAX_EDGES:
-        raise BadInput(f"more than {MAX_EDGES:,} edges, which is the limit")
-
-
-def unlimited_links(network: Network) -> list[str]:
-    """The links of hosts that were added with no stated rate. They have no line rate to reach."""
-    return [link for link, extra in network.link_attributes.items() if extra.get(UNLIMITED)]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
-
-
 def _fields(stated: Mapping[Any, Any], known: frozenset[str]) -> dict[str, Any]:
     """Fields that we understand are matched in any letter case; the others stay as written."""
     fields = {}
@@ -136,7 +96,7 @@ def _fields(stated: Mapping[Any, Any], known: frozenset[str]) -> dict[str, Any]:
     return fields
 
 
-def _add_node(network: Network, entry: NodeEntry) -> None:
+def _add_node(network: Network, entry: ParsedNode) -> None:
     name = read_name(entry.name, "the node's id")
     fields = _fields(entry.fields, _NODE_FIELDS)
     fields.pop("id", None)
@@ -153,7 +113,7 @@ def _add_node(network: Network, entry: NodeEntry) -> None:
         network.node_attributes[name] = plain(fields)
 
 
-def _read_edge(network: Network, entry: EdgeEntry) -> _Edge:
+def _read_edge(network: Network, entry: ParsedEdge) -> _Edge:
     source, target = read_name(entry.source, "source"), read_name(entry.target, "target")
     for end in (source, target):
         if end not in network.nodes:
