@@ -19,7 +19,7 @@ import networkx
 from ryu_vswitch.cli.common import print_table
 from ryu_vswitch.network import Kind, Network, load_network
 from ryu_vswitch.reduction import View, attach_terminals, minimize, paper_dag, reduce, upgrade
-from ryu_vswitch.reduction.counterexamples import by_cuts
+from ryu_vswitch.reduction.checking.counterexamples import by_cuts
 from ryu_vswitch.reduction.options import KINDS, RULES
 
 SEEDS = 30

@@ -26,9 +26,9 @@ from scipy.optimize import linear_sum_assignment
 from ryu_vswitch.network import Network, from_networkx, load_network
 from ryu_vswitch.reduction import paper_fabric
 from ryu_vswitch.star import best_star, check_certificate, plan_upgrades, quick_star
-from ryu_vswitch.star.ecmp import pair_shares, split_weights
 from ryu_vswitch.star.problem import problems_of
-from ryu_vswitch.star.routing import SCALE
+from ryu_vswitch.star.templates.ecmp import pair_shares, split_weights
+from ryu_vswitch.star.templates.template import SCALE
 
 UNIT = 10**9
 # The solver's limit is wall time. This one is out of reach, so a busy machine changes no figure.

@@ -1,8 +1,10 @@
 """Imports point one way, and the core needs no framework."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import ryu_vswitch
@@ -25,7 +27,12 @@ LAYERS = [
 FRAMEWORKS = {"ryu", "os_ken", "eventlet", "falcon", "mininet", "prometheus_client"}
 
 
+@cache
 def imports(file):
+    return list(walk_imports(file))
+
+
+def walk_imports(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -53,3 +60,36 @@ def test_every_import_points_up():
 @pytest.mark.parametrize("imported", ["eventlet.green", "ryu_vswitch.dataplane.entries"])
 def test_the_check_can_fail(imported):
     assert faults("intents", imported.split("."))
+
+
+def import_circles(files):
+    """The groups of modules that import one another, wherever in a file the import stands."""
+    graph = nx.DiGraph()
+    for module, file in files.items():
+        for parts in imports(file):
+            prefixes = (".".join(parts[:length]) for length in range(len(parts), 0, -1))
+            if imported := next((name for name in prefixes if name in files), None):
+                graph.add_edge(module, imported)
+    return [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    names = {
+        file: file.relative_to(PACKAGE.parent).with_suffix("") for file in PACKAGE.rglob("*.py")
+    }
+    files = {".".join(name.parts).removesuffix(".__init__"): file for file, name in names.items()}
+    # The prompt names `Lab` in its annotations.
+    tolerated = {"ryu_vswitch.lab.lab", "ryu_vswitch.lab.prompt"}
+    assert [circle for circle in import_circles(files) if circle != tolerated] == []
+
+
+def test_a_circle_through_a_function_and_an_annotation_is_found(tmp_path):
+    sources = {
+        "p.a": "from p import b",
+        "p.b": "def late():\n    import p.c",
+        "p.c": "if TYPE_CHECKING:\n    from p.a import Name",
+        "p.d": "import p.a",
+    }
+    for module, source in sources.items():
+        (tmp_path / module).write_text(source)
+    assert import_circles({name: tmp_path / name for name in sources}) == [{"p.a", "p.b", "p.c"}]

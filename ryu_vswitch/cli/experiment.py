@@ -16,8 +16,8 @@ from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import save_network
 from ryu_vswitch.network.text import check_writable
 from ryu_vswitch.reduction import PAPER_GRAPHS, paper_dag, paper_fabric
-from ryu_vswitch.reduction.experiment import STARTS, evaluate
-from ryu_vswitch.reduction.families import MBPS
+from ryu_vswitch.reduction.experiments.evaluation import STARTS, evaluate
+from ryu_vswitch.reduction.experiments.families import MBPS
 from ryu_vswitch.reduction.options import KINDS, RULES
 
 FORMAT_VERSION = 1

@@ -14,7 +14,7 @@ from ryu_vswitch.errors import BadInput, Refused, VSwitchError
 from ryu_vswitch.network import Network, format_rate, read_document
 from ryu_vswitch.network.text import naming
 from ryu_vswitch.reduction import Verdict, verify
-from ryu_vswitch.reduction.claims import is_star, read_claim
+from ryu_vswitch.reduction.checking.claims import is_star, read_claim
 
 _SOLVER_SECONDS = 60.0
 _MOST_LINES = 20

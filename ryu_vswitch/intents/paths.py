@@ -5,9 +5,11 @@ from __future__ import annotations
 import heapq
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Link, Network, Path
+from ryu_vswitch.reduction.flows import FlowGraph
 
 # What each link can still take. It is only ever indexed, so it may compute its answers.
 Room = Mapping[str, int]
@@ -33,6 +35,10 @@ class Router:
         self._distances: dict[str, dict[str, int]] = {}
         self._trunks_out: dict[str, list[Link]] = {}
         self._feeders: dict[str, list[str]] = {}
+
+    @cached_property
+    def flows(self) -> FlowGraph:
+        return FlowGraph(self.network)
 
     def best_path(self, source: str, target: str, rate: int, room: Room) -> Optional[Path]:
         """A path with the fewest hops of those with room.

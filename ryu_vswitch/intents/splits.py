@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.intents.paths import Room, Router
-from ryu_vswitch.network.model import Branch, Link, Path
+from ryu_vswitch.network.model import Branch, Path
 
 # Open vSwitch rounds a select group's weights to hash slots, of which there are at least 16.
 SLOTS = 16
@@ -39,38 +39,9 @@ class Flow(NamedTuple):
 
 
 def max_flow(router: Router, source: str, target: str, limit: int, room: Room) -> Flow:
-    """Up to `limit`, by shortest augmenting paths.
-
-    NetworkX's would need a copy of the graph for each request, and could not pause.
-    """
-    on_link: dict[str, int] = defaultdict(int)
-    value = 0
-    while value < limit:
-        came_by: dict[str, Optional[tuple[Link, int]]] = {source: None}
-        queue = deque([source])
-        while queue and target not in came_by:
-            node = queue.popleft()
-            for link in router.network.incoming[node]:
-                if link.source not in came_by and on_link.get(link.id):
-                    came_by[link.source] = link, -1
-                    queue.append(link.source)
-            for link in router.onward(node, target):
-                if link.target not in came_by and room[link.id] > on_link.get(link.id, 0):
-                    came_by[link.target] = link, 1
-                    queue.append(link.target)
-            router.pause()
-        if target not in came_by:
-            return Flow(value, on_link, leaving(router, set(came_by), target))
-        steps, node = [], target
-        while step := came_by[node]:
-            steps.append((step[0].id, step[1]))
-            node = step[0].source if step[1] > 0 else step[0].target
-        spare = (room[id] - on_link[id] if sign > 0 else on_link[id] for id, sign in steps)
-        gain = min(limit - value, *spare)
-        for id, sign in steps:
-            on_link[id] += sign * gain
-        value += gain
-    return Flow(value, on_link, [])
+    """Up to `limit` between two terminals, and the cut that stops it if it is less."""
+    value, on_link, reached = router.flows.max_flow([source], [target], limit, room, router.pause)
+    return Flow(value, on_link, leaving(router, set(reached), target) if value < limit else [])
 
 
 def leaving(router: Router, nodes: set[str], target: str) -> list[str]:

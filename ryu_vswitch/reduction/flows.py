@@ -7,7 +7,8 @@ Here a flow costs only what it explores, and stops at a limit.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Link, Network
@@ -17,27 +18,51 @@ class Flow(NamedTuple):
     """Unless the flow stopped at its limit, `reached` is the near side of a minimum cut."""
 
     value: int
-    on_links: Mapping[str, int]
+    on_links: dict[str, int]
     reached: Collection[str]
+
+
+class _Arcs(dict[str, list[tuple[str, str, bool]]]):
+    """Each node's (neighbour, link, whether flow runs along it), listed when first visited."""
+
+    def __init__(self, network: Network, backward: bool) -> None:
+        self._network, self._backward = network, backward
+
+    def __missing__(self, node: str) -> list[tuple[str, str, bool]]:
+        network, backward = self._network, self._backward
+        arcs = self[node] = [
+            (link.target, link.id, not backward) for link in network.outgoing[node]
+        ]
+        arcs += [(link.source, link.id, backward) for link in network.incoming[node]]
+        return arcs
 
 
 class FlowGraph:
     """Flows that only switches forward. With `backward`, they run against the links."""
 
     def __init__(self, network: Network, backward: bool = False) -> None:
-        self.capacities = network.capacities()
+        self._network = network
         self._switches = set(network.switches())
-        self._arcs: dict[str, list[tuple[str, str, bool]]] = {node: [] for node in network.nodes}
-        for link in network.links.values():
-            tail, head = (link.target, link.source) if backward else (link.source, link.target)
-            self._arcs[tail].append((head, link.id, True))
-            self._arcs[head].append((tail, link.id, False))
+        self._arcs = _Arcs(network, backward)
+
+    @cached_property
+    def capacities(self) -> dict[str, int]:
+        return self._network.capacities()
 
     def max_flow(
-        self, starts: Collection[str], ends: Container[str], limit: Optional[int] = None
+        self,
+        starts: Collection[str],
+        ends: Container[str],
+        limit: Optional[int] = None,
+        room: Optional[Mapping[str, int]] = None,
+        pause: Optional[Callable[[], None]] = None,
     ) -> Flow:
-        """Augment along shortest paths, to every end that each search finds."""
-        capacities, switches = self.capacities, self._switches
+        """The most that can flow from `starts` to `ends`, up to `limit`, by Edmonds and Karp.
+
+        Each search augments to every end that it finds. `room` stands in for the capacities, and
+        is only indexed. `pause` is called at every node, so that other work can run.
+        """
+        capacities, switches = self.capacities if room is None else room, self._switches
         flow: dict[str, int] = defaultdict(int)
         value, before = 0, -1
         came_by: dict[str, Optional[tuple[str, str, bool]]] = {}
@@ -57,9 +82,13 @@ class FlowGraph:
                         path = [(node, link, along)]
                         while step := came_by[path[-1][0]]:
                             path.append(step)
-                        value += self._augment(flow, path)
-                        if limit is not None and value >= limit:
+                        value += _augment(
+                            flow, path, capacities, None if limit is None else limit - value
+                        )
+                        if value == limit:
                             return Flow(value, flow, came_by.keys())
+                if pause:
+                    pause()
         return Flow(value, flow, came_by.keys())
 
     def reachable(self, start: str) -> set[str]:
@@ -72,13 +101,18 @@ class FlowGraph:
                         queue.append(other)
         return found
 
-    def _augment(self, flow: dict[str, int], path: list[tuple[str, str, bool]]) -> int:
-        amount = min(
-            self.capacities[link] - flow[link] if along else flow[link] for _, link, along in path
-        )
-        for _, link, along in path:
-            flow[link] += amount if along else -amount
-        return amount
+
+def _augment(
+    flow: dict[str, int],
+    path: list[tuple[str, str, bool]],
+    capacities: Mapping[str, int],
+    most: Optional[int],
+) -> int:
+    amount = min(capacities[link] - flow[link] if along else flow[link] for _, link, along in path)
+    amount = amount if most is None else min(amount, most)
+    for _, link, along in path:
+        flow[link] += amount if along else -amount
+    return amount
 
 
 def decompose(network: Network, on_links: Mapping[str, int], starts: Iterable[str]) -> list[Branch]:

@@ -1,4 +1,4 @@
-"""The record of a reduction, from which g, g⁻¹ and the available figures all follow."""
+"""The record of a reduction, from which g, g⁻¹ and the available rates all follow."""
 
 from __future__ import annotations
 

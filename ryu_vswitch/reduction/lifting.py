@@ -46,11 +46,11 @@ def lift_path(
     links = history.fabric.links
     branches = []
     steps: list[Union[Choice, Link]] = list(reversed(choices))
-    pieces: list[tuple[int, str, list[str], list[Union[Choice, Link]]]] = [
+    pending: list[tuple[int, str, list[str], list[Union[Choice, Link]]]] = [
         (rate, links[choices[0][0]].source, [], steps)
     ]
-    while pieces:
-        rate, node, path, steps = pieces.pop()
+    while pending:
+        rate, node, path, steps = pending.pop()
         while steps:
             step = steps[-1]
             if not isinstance(step, Link):
@@ -58,7 +58,7 @@ def lift_path(
                 goal = after.source if isinstance(after, Link) else None
                 link = _choose([links[name] for name in step], rate, room, node, goal)
                 if room[link.id] < rate:
-                    pieces.append((rate - room[link.id], node, list(path), list(steps)))
+                    pending.append((rate - room[link.id], node, list(path), list(steps)))
                     rate = room[link.id]
                 room[link.id] -= rate
                 steps[-1] = link

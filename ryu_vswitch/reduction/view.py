@@ -7,11 +7,11 @@ from typing import Any, Optional
 
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network.model import Branch, Link, Network, Path
-from ryu_vswitch.reduction import lifting
 from ryu_vswitch.reduction.allocation import check_allocation, check_path
 from ryu_vswitch.reduction.collector import collector_paused
 from ryu_vswitch.reduction.contraction import Contraction
 from ryu_vswitch.reduction.history import History
+from ryu_vswitch.reduction.lifting import corridor, lift_path
 
 
 @collector_paused()
@@ -53,7 +53,7 @@ class View:
         self._add_edges(self._add_nodes())
 
     def available(self, free: Mapping[str, int]) -> dict[str, int]:
-        """What each edge can still take: all that fits these figures lifts within `free`."""
+        """What each edge can still take: all that fits these rates lifts within `free`."""
         return self._by_edge(self._usable(free))
 
     def project(self, path: Path) -> Path:
@@ -81,7 +81,7 @@ class View:
     def corridor(self, view_path: Path) -> frozenset[str]:
         """The physical links that a loop-free view path may use."""
         check_path(self.network, view_path)
-        return lifting.corridor(self._history, [self.links[edge] for edge in view_path])
+        return corridor(self._history, [self.links[edge] for edge in view_path])
 
     def lift(
         self, allocation: Sequence[Branch], free: Optional[Mapping[str, int]] = None
@@ -142,10 +142,10 @@ class View:
             self._history.keep_sound(usable)
         return usable
 
-    def _by_edge(self, figures: Mapping[str, int]) -> dict[str, int]:
+    def _by_edge(self, rates: Mapping[str, int]) -> dict[str, int]:
         totals = dict.fromkeys(self.links, 0)
         for link, edge in self._edge_of.items():
-            totals[edge] += figures[link]
+            totals[edge] += rates[link]
         return totals
 
     def _lift(self, allocation: Sequence[Branch], room: dict[str, int]) -> list[list[Branch]]:
@@ -154,7 +154,7 @@ class View:
         for index in sorted(range(len(allocation)), key=lambda index: -allocation[index][1]):
             path, rate = allocation[index]
             choices = [self.links[edge] for edge in path]
-            lifted[index] = lifting.lift_path(self._history, choices, rate, room)
+            lifted[index] = lift_path(self._history, choices, rate, room)
         return lifted
 
     def _without_loops(self, links: list[Link], time: int) -> list[Link]:

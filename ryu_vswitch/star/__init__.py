@@ -1,10 +1,26 @@
-"""The fabric as one big switch: certified port figures, their routing, and upgrade plans."""
+"""The fabric as one big switch: certified port rates, their routing, and upgrade plans.
 
-from ryu_vswitch.star.batch import Demand, route_batch
+The main line, in reading order:
+
+    problem.py    splits the fabric into connected components, with each port's limits
+    core.py       numbers a component's switches, and contracts them by the sound rule
+    quick.py      tries the routing templates (templates/) that need no solver
+    component.py  finds the rates that a template proves
+    build.py      keeps the fairest, asking solvers/ for better ones
+    model.py      is the `Star` that callers see
+    batch.py      routes a batch of demands that fits a star
+
+certificates/ writes and checks proofs, and upgrades/ plans what to buy.
+"""
+
+from typing import Any
+
+from ryu_vswitch.network.model import Network
+from ryu_vswitch.star.batch import route_batch
 from ryu_vswitch.star.build import best_star, quick_star, residual_star
-from ryu_vswitch.star.certificate import check_certificate
-from ryu_vswitch.star.model import Figures, Star
-from ryu_vswitch.star.plan import Plan, plan_upgrades
+from ryu_vswitch.star.model import Star
+from ryu_vswitch.star.rates import Demand, PortRates
+from ryu_vswitch.star.upgrades.plan import Plan, plan_upgrades
 
 __all__ = [
     "Demand",
@@ -18,3 +34,17 @@ __all__ = [
     "residual_star",
     "route_batch",
 ]
+
+# The name under which it was released.
+Figures = PortRates
+
+
+def check_certificate(network: Network, document: Any) -> PortRates:
+    """The rates that a certificate proves for this network, by integer arithmetic alone.
+
+    Raises Refused, naming the first fault, if it does not hold, and BadInput if it is malformed.
+    """
+    # The checker loads pydantic, which building a star does not need.
+    from ryu_vswitch.star.certificates.checker import verify
+
+    return verify(network, document)

@@ -9,24 +9,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Network, Path
-from ryu_vswitch.star.clos import as_clos, route_evenly
 from ryu_vswitch.star.core import RECEIVE, SEND
-from ryu_vswitch.star.flows import apportion, pair_off
-from ryu_vswitch.star.lifting import lift
 from ryu_vswitch.star.model import Star
+from ryu_vswitch.star.rates import Demand
+from ryu_vswitch.star.templates.clos import as_clos, route_evenly
+from ryu_vswitch.star.templates.flows import apportion, pair_off
+from ryu_vswitch.star.templates.lifting import lift
 
 # A template that averages more paths than this is kept in reserve while a solver looks for fewer.
 _FEW_BRANCHES = 2
 _SECONDS_FOR_FEWER_PATHS = 2.0
-
-
-class Demand(NamedTuple):
-    """A rate between two terminals, on any links or only on those `allowed`."""
-
-    source: str
-    target: str
-    rate: int
-    allowed: Optional[frozenset[str]] = None
 
 
 class _Member(NamedTuple):
@@ -102,11 +94,11 @@ def _route(
     reserve = min(fitting, key=lambda flows: sum(map(len, flows)), default=None)
     if reserve is not None and sum(map(len, reserve)) <= _FEW_BRANCHES * len(reserve):
         return reserve
-    from ryu_vswitch.star.exact_flow import exact_flow
+    from ryu_vswitch.star.solvers.integer_flow import integer_flow
 
     if reserve is not None:
         templates, time_limit = [], min(time_limit, _SECONDS_FOR_FEWER_PATHS)
-    flows = exact_flow(network, room, commodities, templates, time_limit)
+    flows = integer_flow(network, room, commodities, templates, time_limit)
     return flows if flows is not None and _carries(flows, commodities, room) else reserve
 
 
@@ -127,10 +119,10 @@ def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, P
 
 
 def _with_their_origins(stars: Sequence[Star]) -> list[Star]:
-    """A residual star may show the figures of the star that it came from, so try that too."""
+    """A residual star may show the rates of the star that it came from, so try that too."""
     found = list(stars)
     for star in stars:
-        if not any(other.pieces == star.pieces and not other.residuals for other in found):
+        if not any(other.components == star.components and not other.residuals for other in found):
             found.append(copy.copy(star))
             found[-1].residuals = {}
     return found
@@ -139,13 +131,13 @@ def _with_their_origins(stars: Sequence[Star]) -> list[Star]:
 def _spread_over_clos(star: Star, commodities: list[Demand]) -> dict[Demand, dict[Path, int]]:
     """Route what lies within a Clos core. Its star has no slack, so rounding must be exact."""
     flows: dict[Demand, dict[Path, int]] = {}
-    for number, piece in enumerate(star.pieces):
-        piece = star.residuals[number].piece if number in star.residuals else piece
-        core = piece.core
-        clos = as_clos(core, piece.problem.leaves(core))
+    for number, component in enumerate(star.components):
+        component = star.residuals[number].component if number in star.residuals else component
+        core = component.core
+        clos = as_clos(core, component.problem.leaves(core))
         if clos is None:
             continue
-        problem = piece.problem
+        problem = component.problem
         senders, receivers = (
             problem.at_switches(problem.ceiling, side) for side in (SEND, RECEIVE)
         )
@@ -159,9 +151,11 @@ def _spread_over_clos(star: Star, commodities: list[Demand]) -> dict[Demand, dic
         routes: dict[tuple[int, int], list[tuple[tuple[int, ...], int]]] = {p: [] for p in totals}
         for pair, nodes, rate in route_evenly(clos, totals):
             routes[pair].append((tuple(arc_of[hop] for hop in zip(nodes, nodes[1:])), rate))
-        drafts = [draft for pair in totals for draft in pair_off(between[pair], routes[pair])]
+        partial_paths = [
+            partial for pair in totals for partial in pair_off(between[pair], routes[pair])
+        ]
         total_of = dict(entry for rates in between.values() for entry in rates)
-        for ends, path, rate in lift(core, drafts):
+        for ends, path, rate in lift(core, partial_paths):
             flow = flows.setdefault(Demand(*ends, total_of[ends]), {})
             flow[path] = flow.get(path, 0) + rate
     return flows

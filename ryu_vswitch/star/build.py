@@ -11,11 +11,11 @@ import numpy as np
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.network.units import format_rate
-from ryu_vswitch.star.bounds import cut_bound
+from ryu_vswitch.star.component import Component
+from ryu_vswitch.star.cut_bound import cut_bound
 from ryu_vswitch.star.model import Residual, Star
-from ryu_vswitch.star.piece import Piece
 from ryu_vswitch.star.problem import Problem, find_parts, problems_of
-from ryu_vswitch.star.quick import quick_piece
+from ryu_vswitch.star.quick import quick_component
 
 _WEIGHT_RANGE = (1e-3, 1e3)
 
@@ -41,45 +41,47 @@ def best_star(
     By port name, `weights` make a port rise faster than the others (default 1), and `fixed` gives
     it exactly that rate each way, or raises Refused. If the solver fails, the quick star stands.
     """
-    problems = _with_wishes(problems_of(network), weights or {}, fixed or {})
-    pieces = [quick_piece(problem) for problem in problems]
-    unfinished = [n for n, piece in enumerate(pieces) if not (piece and piece.is_full())]
+    problems = _with_weights_and_fixed_rates(problems_of(network), weights or {}, fixed or {})
+    components = [quick_component(problem) for problem in problems]
+    unfinished = [
+        n for n, component in enumerate(components) if not (component and component.is_full())
+    ]
     for number, seconds in zip(
         unfinished, share_time([problems[n] for n in unfinished], time_limit)
     ):
         problem = problems[number]
-        piece = _improved(problem, pieces[number], seconds)
-        if piece is None:
+        component = _improved(problem, components[number], seconds)
+        if component is None:
             names = [port.name for port in problem.ports if port.name in (fixed or {})]
             raise Refused(
-                f"no star was found that gives {_listed(names)} the fixed figures", ports=names
+                f"no star was found that gives {_listed(names)} the fixed rates", ports=names
             )
-        if piece.bound is None and not piece.is_full():
-            piece = replace(piece, bound=cut_bound(problem, piece.core))
-        pieces[number] = piece
-    return Star(network, [piece for piece in pieces if piece])
+        if component.bound is None and not component.is_full():
+            component = replace(component, bound=cut_bound(problem, component.core))
+        components[number] = component
+    return Star(network, [component for component in components if component])
 
 
 def residual_star(
     network: Network, star: Star, free: Mapping[str, int], time_limit: float = 10.0
 ) -> Star:
-    """The same guaranteed figures, with templates chosen again for what `free` leaves.
+    """The same guaranteed rates, with templates chosen again for what `free` leaves.
 
     At `free`, no port has less available than in `star`. If none would have more, this is `star`.
     """
     residuals = dict(star.residuals)
     problems = {}
-    for number, piece in enumerate(star.pieces):
+    for number, component in enumerate(star.components):
         booked, floor = star.bookings(number, free), star.available_in(number, free)
-        ceiling = np.maximum(piece.figures - booked, 0)
-        links = [link._replace(capacity=free.get(link.id, 0)) for link in piece.problem.links]
+        ceiling = np.maximum(component.rates - booked, 0)
+        links = [link._replace(capacity=free.get(link.id, 0)) for link in component.problem.links]
         links = [link for link in links if link.capacity > 0]
         problem = replace(
-            piece.problem, links=links, floor=floor, ceiling=ceiling, keeps_margin=False
+            component.problem, links=links, floor=floor, ceiling=ceiling, keeps_margin=False
         )
         if (floor < ceiling).any() and problem.is_one_part():
             if len(find_parts(problem)) > 1:
-                # Full links have cut some ports off, so serve only those that still have a figure.
+                # Full links have cut some ports off, so serve only those that still have a rate.
                 problem = replace(problem, ceiling=ceiling * (floor > 0))
             if len(find_parts(problem)) == 1:
                 problems[number] = problem
@@ -87,20 +89,20 @@ def residual_star(
         problems.items(), share_time([*problems.values()], time_limit)
     ):
         before = replace(
-            star.pieces[number], problem=problem, figures=problem.floor, proven=problem.floor
+            star.components[number], problem=problem, rates=problem.floor, proven=problem.floor
         )
-        again = quick_piece(problem)
+        again = quick_component(problem)
         again = _improved(problem, again if again and again.beats(before) else before, seconds)
         if again and again.beats(before):
             residuals[number] = Residual(again, star.bookings(number, free))
     changed = any(residuals.get(number) is not star.residuals.get(number) for number in problems)
-    return Star(network, star.pieces, residuals) if changed else star
+    return Star(network, star.components, residuals) if changed else star
 
 
-def _improved(problem: Problem, known: Optional[Piece], seconds: float) -> Optional[Piece]:
+def _improved(problem: Problem, known: Optional[Component], seconds: float) -> Optional[Component]:
     if seconds <= 0 or (known and known.is_full()):
         return known
-    from ryu_vswitch.star.optimise import optimise
+    from ryu_vswitch.star.solvers.optimise import optimise
 
     return optimise(problem, known, seconds)
 
@@ -110,7 +112,7 @@ def share_time(problems: Sequence[Problem], seconds: float) -> list[float]:
     return [seconds * size / sum(sizes) for size in sizes]
 
 
-def _with_wishes(
+def _with_weights_and_fixed_rates(
     problems: list[Problem], weights: Mapping[str, float], fixed: Mapping[str, int]
 ) -> list[Problem]:
     places = {port.name: (p, i) for p in problems for i, port in enumerate(p.ports)}
@@ -129,7 +131,7 @@ def _with_wishes(
         line_rate = problem.ceiling[both].max()
         if type(rate) is not int or not 0 <= rate <= line_rate:
             raise BadInput(
-                f"the fixed figure of {name!r} must be whole bit/s, "
+                f"the fixed rate of {name!r} must be whole bit/s, "
                 f"from 0 to its line rate of {format_rate(line_rate)}"
             )
         problem.floor[both] = problem.ceiling[both] = np.minimum(problem.ceiling[both], rate)

@@ -1,4 +1,4 @@
-"""The switches of one connected piece of fabric as a small numbered graph.
+"""The switches of one connected component of fabric as a small numbered graph.
 
 Parallel links become one bundle, which shares its traffic in proportion to capacity. Switches may
 also be merged by the sound rule; the merges are kept, to map paths and loads back.

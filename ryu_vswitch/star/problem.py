@@ -1,4 +1,4 @@
-"""What a star is asked for: each connected piece of the fabric, its ports and their limits."""
+"""What a star is asked for: each connected component of the fabric, its ports and their limits."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ def integers(values: object) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One connected piece. Figure `2 * i + side` belongs to `ports[i]`."""
+    """One connected component. Rate `2 * i + side` belongs to `ports[i]`."""
 
     switches: list[str]
     links: list[Link]
     ports: list[Port]
-    # Every sender reaches every receiver of its part. Only one-way links give a piece several.
+    # Every sender reaches every receiver of its part. Only one-way links give a component several.
     part_of: dict[str, int]
     floor: np.ndarray
     ceiling: np.ndarray
@@ -48,12 +48,12 @@ class Problem:
     def is_one_part(self) -> bool:
         return len(set(self.part_of.values())) == 1
 
-    def at_switches(self, figures: np.ndarray, side: int) -> dict[str, int]:
+    def at_switches(self, rates: np.ndarray, side: int) -> dict[str, int]:
         """The total of each switch that has any."""
         totals: dict[str, int] = {}
-        for port, figure in zip(self.ports, figures[side::2]):
-            if figure:
-                totals[port.switch] = totals.get(port.switch, 0) + figure
+        for port, rate in zip(self.ports, rates[side::2]):
+            if rate:
+                totals[port.switch] = totals.get(port.switch, 0) + rate
         return totals
 
     def ends(self, core: Core, side: int) -> list[int]:
@@ -64,12 +64,12 @@ class Problem:
         return sorted({*self.ends(core, SEND), *self.ends(core, RECEIVE)})
 
     def columns(self, number_of: Mapping[str, int]) -> np.ndarray:
-        """For each figure, `2 * number + side`, under some numbering of the switches."""
+        """For each rate, `2 * number + side`, under some numbering of the switches."""
         numbers = np.array([number_of[port.switch] for port in self.ports], dtype=np.int64)
         return (2 * numbers[:, None] + (SEND, RECEIVE)).ravel()
 
     def at_level(self, level: float) -> np.ndarray:
-        """The figures when every port has been raised to `level` times its weight."""
+        """The rates when every port has been raised to `level` times its weight."""
         return np.clip(self.weight * level, self.floor.astype(float), self.ceiling.astype(float))
 
     def capacities(self) -> dict[str, int]:
@@ -77,7 +77,7 @@ class Problem:
 
 
 def problems_of(network: Network) -> list[Problem]:
-    """Ask for line rate at every port. Pieces without ports are left out."""
+    """Ask for line rate at every port. Components without ports are left out."""
     links = [
         link
         for link in network.links.values()
@@ -90,29 +90,29 @@ def problems_of(network: Network) -> list[Problem]:
     for link in links:
         peers[link.source].append(link.target)
         peers[link.target].append(link.source)
-    piece_of: dict[str, int] = {}
-    pieces: list[tuple[list[str], list[Link], list[Port]]] = []
+    component_of: dict[str, int] = {}
+    components: list[tuple[list[str], list[Link], list[Port]]] = []
     for port in network.ports():
-        if port.switch not in piece_of:
-            piece_of[port.switch] = len(pieces)
+        if port.switch not in component_of:
+            component_of[port.switch] = len(components)
             queue = [port.switch]
             for switch in queue:
                 for peer in peers[switch]:
-                    if peer not in piece_of:
-                        piece_of[peer] = len(pieces)
+                    if peer not in component_of:
+                        component_of[peer] = len(components)
                         queue.append(peer)
-            pieces.append(([], [], []))
-        pieces[piece_of[port.switch]][2].append(port)
+            components.append(([], [], []))
+        components[component_of[port.switch]][2].append(port)
     for switch in peers:
-        if switch in piece_of:
-            pieces[piece_of[switch]][0].append(switch)
+        if switch in component_of:
+            components[component_of[switch]][0].append(switch)
     for link in links:
-        if link.source in piece_of:
-            pieces[piece_of[link.source]][1].append(link)
+        if link.source in component_of:
+            components[component_of[link.source]][1].append(link)
 
     problems: list[Problem] = []
     parts = 0
-    for switches, inner, ports in pieces:
+    for switches, inner, ports in components:
         ids = [port_link(port, side) for port in ports for side in (SEND, RECEIVE)]
         line_rates = integers([network.links[link].capacity if link else 0 for link in ids])
         problem = Problem(switches, inner, ports, {}, 0 * line_rates, line_rates, np.ones(len(ids)))

@@ -5,28 +5,28 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Optional
 
-from ryu_vswitch.star.clos import as_clos
+from ryu_vswitch.star.component import Component, certify
 from ryu_vswitch.star.core import Core
-from ryu_vswitch.star.ecmp import ecmp
-from ryu_vswitch.star.piece import Piece, certify
 from ryu_vswitch.star.problem import Problem
-from ryu_vswitch.star.routing import Routing
-from ryu_vswitch.star.two_phase import through_centre
+from ryu_vswitch.star.templates.clos import as_clos
+from ryu_vswitch.star.templates.ecmp import ecmp
+from ryu_vswitch.star.templates.template import Template
+from ryu_vswitch.star.templates.two_phase import through_centre
 
 
-def quick_piece(problem: Problem) -> Optional[Piece]:
+def quick_component(problem: Problem) -> Optional[Component]:
     """The fairest of the cheap templates, stopping at the first that reaches every ceiling."""
     best = None
     for template in cheap_templates(problem):
-        piece = certify(problem, *template)
-        if piece and piece.beats(best):
-            best = piece
+        component = certify(problem, *template)
+        if component and component.beats(best):
+            best = component
             if best.is_full():
                 break
     return best
 
 
-def cheap_templates(problem: Problem) -> Iterator[tuple[Core, Routing, str, Optional[int]]]:
+def cheap_templates(problem: Problem) -> Iterator[tuple[Core, Template, str, Optional[int]]]:
     """Yield (core, routing, method, rounding excess if it is known to be small).
 
     Contraction changes hop counts, for better or worse, so the fabric is also tried as it is.
@@ -37,7 +37,7 @@ def cheap_templates(problem: Problem) -> Iterator[tuple[Core, Routing, str, Opti
         yield from _templates(problem, contracted)
 
 
-def _templates(problem: Problem, core: Core) -> Iterator[tuple[Core, Routing, str, Optional[int]]]:
+def _templates(problem: Problem, core: Core) -> Iterator[tuple[Core, Template, str, Optional[int]]]:
     centre = through_centre(problem, core)
     clos = as_clos(core, problem.leaves(core))
     is_clos = centre is not None and clos is not None and clos.tops() == set(centre.hubs)

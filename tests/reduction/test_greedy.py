@@ -6,7 +6,7 @@ from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import load_network
 from ryu_vswitch.reduction import reduce, tradeoff, upgrade
 from ryu_vswitch.reduction.contraction import Contraction
-from ryu_vswitch.reduction.lookahead import Lookahead
+from ryu_vswitch.reduction.greedy.lookahead import Lookahead
 from tests.reduction.oracles import (
     all_paths,
     assert_carried,

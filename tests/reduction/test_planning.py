@@ -94,7 +94,7 @@ def test_theorem_4_wpp_is_minimal_on_forests():
 
 
 @pytest.mark.parametrize("k", [2, 3, 10])
-def test_figure_5b_wpp_can_be_arbitrarily_far_from_minimal(k):
+def test_rate_5b_wpp_can_be_arbitrarily_far_from_minimal(k):
     links = [("v", "d", 1)]
     for at in range(k):
         links += [(f"s{at}", "u", k), ("u", f"m{at}", 1), (f"m{at}", "v", 1)]

@@ -7,8 +7,8 @@ import pytest
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import load_network
 from ryu_vswitch.reduction import braess_edges, reduce, verify
-from ryu_vswitch.reduction.corners import _full_corners, unproven_corners
-from ryu_vswitch.reduction.proofs import has_fixed_routing
+from ryu_vswitch.reduction.checking.extreme_points import _maximal_points, unproven_extreme_points
+from ryu_vswitch.reduction.checking.proofs import has_fixed_routing
 from tests.reduction.oracles import (
     all_paths,
     assert_carried,
@@ -56,8 +56,8 @@ def test_the_published_rule_is_caught_on_five_edges():
 
 
 def star_of(network, rate):
-    figures = {"guaranteed_send_bps": rate, "guaranteed_receive_bps": rate}
-    return {"kind": "star", "ports": [{"port": port.name, **figures} for port in network.ports()]}
+    rates = {"guaranteed_send_bps": rate, "guaranteed_receive_bps": rate}
+    return {"kind": "star", "ports": [{"port": port.name, **rates} for port in network.ports()]}
 
 
 def test_a_star_one_bit_too_large_is_refuted_though_every_pair_fits():
@@ -78,11 +78,11 @@ def test_a_star_is_known_by_its_ports_and_may_write_whole_numbers_with_a_point()
 def test_no_proof_accepts_a_star_one_bit_too_large():
     ring = load_network("ring,4", 10**9, 10**10)
     true, false = (verify(ring, star_of(ring, 10**9 + extra)).view for extra in (0, 1))
-    assert has_fixed_routing(ring, true) and unproven_corners(ring, true) == []
-    assert not has_fixed_routing(ring, false) and unproven_corners(ring, false)
+    assert has_fixed_routing(ring, true) and unproven_extreme_points(ring, true) == []
+    assert not has_fixed_routing(ring, false) and unproven_extreme_points(ring, false)
 
 
-def test_corners_match_solving_every_choice_of_tight_constraints():
+def test_extreme_points_match_solving_every_choice_of_tight_constraints():
     compared = 0
     for _, network in seeded_networks(40, most_switches=3, extra_links=1, capacities=(1, 2, 3, 5)):
         paths = all_paths(network)
@@ -98,7 +98,9 @@ def test_corners_match_solving_every_choice_of_tight_constraints():
                 slack = limits - rows @ point
                 if slack.min() > -1e-9 and uses[slack[: len(uses)] < 1e-9].any(axis=0).all():
                     expected.add(tuple(point.round(6)))
-        found = {tuple(round(float(c.get(p, 0)), 6) for p in paths) for c in _full_corners(network)}
+        found = {
+            tuple(round(float(c.get(p, 0)), 6) for p in paths) for c in _maximal_points(network)
+        }
         assert found == expected
         compared += 1
     assert compared > 10

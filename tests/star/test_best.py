@@ -5,7 +5,8 @@ import pytest
 
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network import from_networkx, load_network
-from ryu_vswitch.star import best_star, check_certificate, quick_star, residual_star, solver
+from ryu_vswitch.star import best_star, check_certificate, quick_star, residual_star
+from ryu_vswitch.star.solvers import highs
 from tests.star.fabrics import M, assert_simple_path, book_at_random, fabric
 from tests.star.oracles import assert_template_fits, best_equal_figure
 
@@ -120,7 +121,7 @@ def test_without_the_solver_the_quick_star_stands(fault, monkeypatch):
         return False
 
     if fault != "has no time":
-        monkeypatch.setattr(solver.Program, "solve", broken)
+        monkeypatch.setattr(highs.Program, "solve", broken)
     star = best_star(network, time_limit=1e-9 if fault == "has no time" else 60)
     assert (star.send, star.receive, star.final) == (quick.send, quick.receive, False)
 
@@ -128,7 +129,7 @@ def test_without_the_solver_the_quick_star_stands(fault, monkeypatch):
 def test_the_approximation_brackets_the_optimum(monkeypatch):
     network = from_networkx(nx.random_regular_graph(3, 20, seed=2), 100 * M)
     optimum = least(best_star(network))
-    monkeypatch.setattr("ryu_vswitch.star.optimise.is_solvable", lambda *_: False)
+    monkeypatch.setattr("ryu_vswitch.star.solvers.optimise.is_solvable", lambda *_: False)
     star = best_star(network, time_limit=3)
     document = star.document()
     assert document["method"] == "two-phase approximation"

@@ -1,0 +1,1 @@
+"""Capacity planning: the same graph with the least capacities."""

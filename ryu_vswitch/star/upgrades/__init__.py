@@ -1,0 +1,1 @@
+"""Planning which links to widen, for line rate or within a budget."""
