@@ -8,6 +8,8 @@ from typing import Literal, Optional, Union
 # Before Python 3.12, pydantic cannot read the standard library's TypedDict.
 from typing_extensions import NotRequired, TypedDict
 
+from ryu_vswitch.intents.model import IntentView
+
 ViewKind = Literal["star", "routing", "bandwidth"]
 State = Literal["installing", "active", "suspended"]
 CapacitySource = Literal["api", "file", "port"]
@@ -40,7 +42,7 @@ class Intent(TypedDict):
     rate_bps: int
     match: dict[str, Union[str, int]]
     bidirectional: bool
-    view: ViewKind
+    view: IntentView
     path: Optional[list[str]]
     split: Literal["auto", "never", "always"]
     protect: bool
@@ -85,7 +87,7 @@ class Explanation(TypedDict):
     """An intent in its view, on the physical fabric, and on each switch."""
 
     id: str
-    view: ViewKind
+    view: IntentView
     view_paths: list[ViewPath]
     paths: list[PlacedPath]
     backup_paths: list[PlacedPath]

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Optional
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from ryu_vswitch.api.documents import State, ViewKind
+from ryu_vswitch.api.documents import State
 from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.model import IntentView
 from ryu_vswitch.intents.request import Name, StrictModel
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
@@ -29,7 +30,7 @@ class IntentsQuery(Query):
     state: Optional[State] = Field(None, description="Only intents in this state.")
     src: Optional[Name] = Field(None, description="Only intents from this host or port.")
     dst: Optional[Name] = Field(None, description="Only intents to this host or port.")
-    view: Optional[ViewKind] = Field(None, description="Only intents made against this view.")
+    view: Optional[IntentView] = Field(None, description="Only intents made against this view.")
     link: Optional[Name] = Field(None, description="Only intents booked on this link.")
     after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
     limit: Optional[int] = Field(None, ge=1, le=MAX_PAGE, description="The size of a page.")

@@ -16,7 +16,7 @@ from ryu_vswitch.network.units import format_rate, parse_rate
 if TYPE_CHECKING:
     from ryu_vswitch.client import Intent
 
-_VIEWS = ("star", "routing", "bandwidth")
+_VIEWS = ("star", "routing", "bandwidth", "auto")
 _MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp")
 _FIELDS = (
     *("id", "bidirectional", "view", "path", "split", "protect"),
@@ -37,6 +37,7 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         "intent add h1 h2 50Mbps",
         "intent add 10.0.0.1 10.0.0.2 5M --proto udp --dst-port 5001 --ttl 10m",
         "intent add h1 h3 20M --id backup --protect --dry-run",
+        "intent add h1 h4 8M --view auto",
         "intent add --file intents.yaml",
     ]
     parser = add_command(actions, "add", _add, "reserve a rate between two hosts", examples)
@@ -51,7 +52,12 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
     option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
     option("--bidirectional", action="store_true", default=None, help="also the way back")
-    option("--view", choices=_VIEWS, help="the view to book against (default: star)")
+    option(
+        "--view",
+        choices=_VIEWS,
+        help="what to book against; auto is the star if it fits there, else wherever there is room "
+        "(default: the controller's default_view, which is star unless set)",
+    )
     names: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
     option("--path", metavar="EDGE,...", help="edges of that view to follow", **names)
     option("--split", choices=("auto", "never", "always"), help="over paths (default: auto)")
@@ -134,7 +140,7 @@ def _add(arguments: argparse.Namespace) -> None:
     if match := _given(arguments, _MATCH_FIELDS):
         fields["match"] = match
     if arguments.file:
-        if fields or arguments.src:
+        if fields.keys() - {"view"} or arguments.src:
             raise BadInput("--file holds whole intents, so takes no SRC, DST, RATE or fields")
         _add_file(arguments)
         return
@@ -153,6 +159,8 @@ def _add_file(arguments: argparse.Namespace) -> None:
         batch = batch.get("intents", [batch])
     if not isinstance(batch, list):
         raise BadInput(f"{arguments.file} should hold a list of intents")
+    if arguments.view:
+        batch = [{"view": arguments.view, **i} if isinstance(i, dict) else i for i in batch]
     with connect(arguments) as client:
         _print_list(client.add_batch(batch, dry_run=arguments.dry_run), arguments)
     _note_dry_run(arguments)

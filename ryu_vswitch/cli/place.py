@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import Any, get_args
 
 from ryu_vswitch.cli.common import add_command, print_json, print_table
 from ryu_vswitch.cli.progress import working
 from ryu_vswitch.cli.sources import add_source_options, load_source
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents import place
+from ryu_vswitch.intents.model import IntentView
 from ryu_vswitch.network.documents import read_document
 from ryu_vswitch.network.units import format_rate
 
@@ -24,6 +25,13 @@ def register(commands: Any) -> None:
     )
     add_source_options(parser)
     parser.add_argument("intents", metavar="INTENTS", help="a JSON or YAML list of intents")
+    parser.add_argument(
+        "--view",
+        "--default-view",
+        choices=get_args(IntentView),
+        default="star",
+        help="the view of an intent that names none (default: star)",
+    )
 
 
 def _place(arguments: argparse.Namespace) -> None:
@@ -33,7 +41,7 @@ def _place(arguments: argparse.Namespace) -> None:
         requests = requests["intents"]
     try:
         with working("placing"):
-            intents = place(network, requests)
+            intents = place(network, requests, arguments.view)
     except BadInput as error:
         raise BadInput(f"{arguments.intents}: {error}", **error.details) from None
     if arguments.json:

@@ -11,7 +11,7 @@ from ryu_vswitch.control.records import switch_key
 from ryu_vswitch.control.state import State
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.intents.model import Intent, Leg
+from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
 
@@ -48,7 +48,7 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
         ends = [state.directory.endpoint_label(end, state.snapshot) for end in leg[:2]]
         for links, _ in leg.branches:
             nodes, edges = ["star"], [links[0], links[-1]]
-            if intent.spec.view != "star":
+            if intent.spec.view not in STAR_FIRST:
                 with suppress(BadInput):
                     edges = list(view.project(links))
                     nodes = view.network.nodes_along(tuple(edges))[1:-1]

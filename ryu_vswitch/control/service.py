@@ -96,7 +96,7 @@ class Service:
         check_distinct(parsed)
         specs = {}
         for request in parsed:
-            specs[request.id or secrets.token_hex(8)] = request.to_spec()
+            specs[request.id or secrets.token_hex(8)] = request.to_spec(self.settings.default_view)
             controller.pause()
         controller.require_ready()
         known = controller.state.registry.intents
@@ -197,7 +197,7 @@ class Service:
         """An intent's path in its view and on the fabric, and its entries on each switch."""
         state = self._with_views()
         intent = _find(state, id)
-        kind = "routing" if intent.spec.view == "star" else intent.spec.view
+        kind = "bandwidth" if intent.spec.view == "bandwidth" else "routing"
         return mapping_document(state, intent, self._views.view(kind))
 
     def set_capacity(self, port: str, bps: Optional[int]) -> Document:

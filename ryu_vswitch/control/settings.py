@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple, Optional
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.model import IntentView
 from ryu_vswitch.intents.request import parse
 from ryu_vswitch.intents.store import EtcdAccess
 from ryu_vswitch.network.units import parse_rate, parse_share
@@ -65,6 +66,7 @@ class Settings(BaseModel):
     topology: Optional[str] = None
     default_capacity: Optional[Annotated[int, _from_text(parse_rate)]] = None
     headroom: Annotated[Fraction, _from_text(parse_share)] = Fraction(1, 20)
+    default_view: IntentView = "star"
 
     forwarding: bool = True
     isolation: bool = True

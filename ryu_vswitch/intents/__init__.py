@@ -10,9 +10,11 @@ from ryu_vswitch.network.model import Network
 __all__ = ["place"]
 
 
-def place(network: Network, requests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def place(
+    network: Network, requests: Sequence[dict[str, Any]], default_view: str = "star"
+) -> list[dict[str, Any]]:
     """Admit a batch of intents on an empty network, as the controller would, or raise Refused."""
     # Imported here, so that using the store does not load pydantic and NumPy.
     from ryu_vswitch.intents.offline import place_batch
 
-    return place_batch(network, requests)
+    return place_batch(network, requests, default_view)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotFound, Refused, VSwitchError
-from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Spec
+from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
+from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.network.model import Branch
-from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.reduction import View
 from ryu_vswitch.star import Demand, Star, route_batch
 
@@ -65,20 +65,29 @@ class Admission:
         registry = self._registry
         self._positions = {intent.id: index for index, intent in enumerate(intents)}
         asked: Counter[str] = Counter()
-        claimed = []
+        claimed: list[Intent] = []
+        beyond_the_star: list[Intent] = []
         for intent in intents:
             with self._naming(intent):
-                claimed.append(self._claim(intent))
-                self._check_star(claimed[-1], asked)
+                intent = self._claim(intent)
+            beyond = intent.spec.view == "star" and not self._take_from_guarantee(intent, asked)
+            (beyond_the_star if beyond else claimed).append(intent)
             registry.pause()
 
         # Those with the least choice go first.
         claimed.sort(key=lambda i: (i.spec.split != "always", i.spec.splittable, -i.spec.rate))
         for position, intent in enumerate(claimed):
-            if not self._place(intent):
+            place = self._place_in_view if intent.spec.view == "auto" else self._place
+            if not place(intent):
                 with self._naming(intent):
                     self._place_together_or_refuse(claimed, position)
-                return
+                break
+            registry.pause()
+        # These get only what is spare, which is known once the others have their paths.
+        for intent in beyond_the_star:
+            if not self._place_in_view(intent):
+                with self._naming(intent):
+                    raise self._refusal(intent)
             registry.pause()
 
     def change(self, old: Intent, new: Intent) -> None:
@@ -88,10 +97,9 @@ class Admission:
             return
         intent = unbooked(new)
         self._registry.put(intent)
-        if new.spec.rate > old.spec.rate:
-            self._check_star(intent, Counter(), held=old.spec.rate)
-        if not self._place(intent, old.legs):
-            raise self._refusal(intent, Counter(), held=old.spec.rate)
+        place = self._place_in_view if new.spec.rate > old.spec.rate else self._place
+        if not place(intent, old.legs):
+            raise self._refusal(intent, held=old.spec.rate)
 
     @contextmanager
     def _naming(self, intent: Intent) -> Iterator[None]:
@@ -123,56 +131,48 @@ class Admission:
         self._registry.put(intent)
         return intent
 
-    def _star_limits(self, intent: Intent, asked: Counter[str]) -> Iterator[Limit]:
-        """What `guaranteed` leaves at each port, after bookings and what the batch has asked."""
-        if intent.spec.view != "star":
-            return
-        star, network, booked = (
-            self._scene.star(),
-            self._registry.network,
-            self._registry.ledger.booked,
+    def _beyond_guarantee(self, intent: Intent, asked: Mapping[str, int]) -> dict[int, Limit]:
+        """The legs that ask more than the star leaves their ports, each with the lower figure."""
+        if intent.spec.view not in STAR_FIRST:
+            return {}
+        star, label = self._scene.star(), self._scene.label
+        limits = (
+            min(port_limits(self._registry, star, leg, asked, label), key=_rate_of)
+            for leg in intent.legs
         )
-        for leg in intent.legs:
-            ingress = network.outgoing[leg.source.terminal]
-            egress = network.incoming[leg.target.terminal]
-            for verb, figures, terminal, ports in (
-                ("send", star.send, leg.source.terminal, {i.id: i.target_port for i in ingress}),
-                (
-                    "receive",
-                    star.receive,
-                    leg.target.terminal,
-                    {i.id: i.source_port for i in egress},
-                ),
-            ):
-                guaranteed = sum(figures.get(port, 0) for port in ports.values())
-                taken = sum(booked.get(link, 0) + asked[link] for link in ports)
-                if guaranteed - taken < intent.spec.rate:
-                    said = (
-                        f"the star lets {self._scene.label(terminal)} {verb} "
-                        f"{format_rate(guaranteed)}"
-                    )
-                    said += f", of which other intents have {format_rate(taken)}" if taken else ""
-                    port = next(iter(ports.values()), None)
-                    yield Limit(max(0, guaranteed - taken), list(ports), said, port)
+        return {index: limit for index, limit in enumerate(limits) if limit.rate < intent.spec.rate}
 
-    def _check_star(self, intent: Intent, asked: Counter[str], held: int = 0) -> None:
-        if intent.spec.view != "star":
-            return
-        if any(self._star_limits(intent, asked)):
-            raise self._refusal(intent, asked, held)
+    def _take_from_guarantee(self, intent: Intent, asked: Counter[str]) -> bool:
+        """Add the intent to what the batch asks of its ports, if their figures allow it."""
+        if self._beyond_guarantee(intent, asked):
+            return False
         network = self._registry.network
         for leg in intent.legs:
             for links in (network.outgoing[leg.source[0]], network.incoming[leg.target[0]]):
                 asked[links[0].id] += intent.spec.rate
+        return True
 
-    def _placer(self, intent: Intent, index: int) -> Placer:
+    def _placer(self, intent: Intent, index: int, spare_only: bool = False) -> Placer:
+        registry, leg = self._registry, intent.legs[index]
         stars = self._scene.templates() if intent.spec.split == "always" else ()
-        return Placer(self._registry, intent, index, intent.legs[index], stars)
+        room = (
+            SpareRoom(registry, self._scene.star(), leg, intent.spec.rate) if spare_only else None
+        )
+        return Placer(registry, intent, index, leg, stars, room)
 
-    def _place(self, claimed: Intent, old: Sequence[Leg] = ()) -> bool:
+    def _place_in_view(self, intent: Intent, old: Sequence[Leg] = ()) -> bool:
+        """Beyond the star's figures a leg takes only spare room, unless `auto` finds too little."""
+        beyond = self._beyond_guarantee(intent, {})
+        if self._place(intent, old, beyond):
+            return True
+        return bool(beyond) and intent.spec.view == "auto" and self._place(intent, old)
+
+    def _place(
+        self, claimed: Intent, old: Sequence[Leg] = (), spare_only: Container[int] = ()
+    ) -> bool:
         intent, rate = claimed, claimed.spec.rate
         for index in range(len(intent.legs)):
-            placer = self._placer(intent, index)
+            placer = self._placer(intent, index, index in spare_only)
             leg = (placer.on_same_paths(old[index], rate) if old else None) or placer.place(rate)
             if leg is None:
                 self._registry.put(claimed)
@@ -184,7 +184,7 @@ class Admission:
     def _place_together_or_refuse(self, batch: Sequence[Intent], failed: int) -> None:
         """Greedy placement has failed; the batch's splittable intents may yet fit all at once."""
         culprit = batch[failed]
-        error = self._refusal(culprit, Counter())
+        error = self._refusal(culprit)
         flexible = [intent for intent in batch if intent.spec.splittable]
         places = [(intent, index) for intent in flexible for index in range(len(intent.legs))]
         if not culprit.spec.splittable or culprit.spec.split == "always" or len(places) < 2:
@@ -196,7 +196,7 @@ class Admission:
             self._registry.network,
             self._registry.ledger.free,
             [self._demand(intent, index) for intent, index in places],
-            self._scene.templates() if any(i.spec.view == "star" for i in flexible) else (),
+            self._scene.templates() if any(i.spec.view in STAR_FIRST for i in flexible) else (),
         )
         if routed is None:
             raise error
@@ -222,23 +222,50 @@ class Admission:
         allowed = frozenset(filter(placer.permits, links)) if placer.limited else None
         return Demand(placer.source, placer.target, intent.spec.rate, allowed)
 
-    def _refusal(self, intent: Intent, asked: Counter[str], held: int = 0) -> Refused:
+    def _refusal(self, intent: Intent, held: int = 0) -> Refused:
         rate, label = intent.spec.rate, self._scene.label
         legs = range(len(intent.legs))
-        physical = min(physical_limit(self._placer(intent, i), rate, label) for i in legs)
-        if physical.rate == rate and not any(self._star_limits(intent, asked)):
-            physical = Limit(self._most_both_ways(intent), [], "its directions need the same link")
-        limit = min([physical, *self._star_limits(intent, asked)], key=lambda limit: limit.rate)
-        free = self._registry.ledger.free
-        port_has_room = all(free[link] - asked[link] >= rate for link in limit.links)
-        other_view = "bandwidth" if physical.rate == rate and port_has_room else None
-        return refusal(rate, limit._replace(rate=max(limit.rate, held)), other_view)
+        limit = min(physical_limit(self._placer(intent, i), rate, label) for i in legs)
+        if limit.rate == rate and not self._fits(intent, rate, self._place):
+            most = self._most(intent, 0, rate - 1, self._place)
+            limit = Limit(most, [], "its directions need the same link")
+        only_the_star = limit.rate == rate
+        if intent.spec.view == "star":
+            limit = self._star_limit(intent, limit)
+        return refusal(rate, limit._replace(rate=max(limit.rate, held)), only_the_star)
 
-    def _most_both_ways(self, intent: Intent) -> int:
-        low, high = 0, intent.spec.rate - 1
+    def _star_limit(self, intent: Intent, physical: Limit) -> Limit:
+        """The most that the star admits, by its figures or on spare room, up to `physical`."""
+        beyond = self._beyond_guarantee(intent, {})
+        figure = min(beyond.values(), key=_rate_of, default=physical)
+        if figure.rate >= physical.rate:
+            return physical
+        rate, label = physical.rate, self._scene.label
+        bound = min(
+            max(limit.rate, physical_limit(self._placer(intent, i, True), rate, label).rate)
+            for i, limit in beyond.items()
+        )
+        most = self._most(intent, figure.rate, min(bound, rate), self._place_in_view)
+        if most == physical.rate:
+            return physical
+        if most == figure.rate:
+            return figure
+        said = f"{figure.description}, and the links on the way have only so much to spare"
+        return figure._replace(rate=most, description=said)
+
+    def _most(self, intent: Intent, low: int, high: int, place: Callable[[Intent], bool]) -> int:
+        """The highest rate that `place` takes, if it takes `low`. It is often `high`."""
+        trial = high
         while low < high:
-            middle = (low + high + 1) // 2
-            fits = self._place(intent._replace(spec=intent.spec._replace(rate=middle)))
-            low, high = (middle, high) if fits else (low, middle - 1)
-            self._registry.put(intent)
+            low, high = (trial, high) if self._fits(intent, trial, place) else (low, trial - 1)
+            trial = (low + high + 1) // 2
         return low
+
+    def _fits(self, intent: Intent, rate: int, place: Callable[[Intent], bool]) -> bool:
+        fits = place(intent._replace(spec=intent.spec._replace(rate=rate)))
+        self._registry.put(intent)
+        return fits
+
+
+def _rate_of(limit: Limit) -> int:
+    return limit.rate

@@ -5,9 +5,13 @@ from __future__ import annotations
 import ipaddress
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Optional
+from typing import Any, Literal, NamedTuple, Optional
 
 from ryu_vswitch.network.model import Branch, Path
+
+# `auto` is the star if the intent fits there, and else wherever the fabric has room.
+IntentView = Literal["star", "routing", "bandwidth", "auto"]
+STAR_FIRST = ("star", "auto")
 
 PROTOCOL_NUMBERS = {"tcp": 6, "udp": 17, "sctp": 132, "icmp": 1}
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOL_NUMBERS.items()}
@@ -67,7 +71,7 @@ class Spec(NamedTuple):
     @property
     def uses_views(self) -> bool:
         """Whether admitting it takes more than the ledger."""
-        return self.view == "star" or self.split == "always" or bool(self.path)
+        return self.view in STAR_FIRST or self.split == "always" or bool(self.path)
 
 
 class Endpoint(NamedTuple):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, get_args
 
-from ryu_vswitch.errors import NotFound
+from ryu_vswitch.errors import BadInput, NotFound
 from ryu_vswitch.intents.admission import Admission, Scene
-from ryu_vswitch.intents.model import Endpoint, Intent, canonical_address
+from ryu_vswitch.intents.model import Endpoint, Intent, IntentView, canonical_address
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import parse_intents
 from ryu_vswitch.network.model import Network
@@ -36,9 +36,13 @@ def scene_of(network: Network) -> Scene:
     return Scene(resolve, str, cache(partial(reduce, network)), star, lambda: [star()])
 
 
-def place_batch(network: Network, requests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def place_batch(
+    network: Network, requests: Sequence[dict[str, Any]], default_view: str
+) -> list[dict[str, Any]]:
+    if default_view not in get_args(IntentView):
+        raise BadInput(f"default_view is one of {', '.join(get_args(IntentView))}")
     intents = [
-        Intent(request.id or f"intent-{serial}", request.to_spec(), serial)
+        Intent(request.id or f"intent-{serial}", request.to_spec(default_view), serial)
         for serial, request in enumerate(parse_intents(requests), 1)
     ]
     registry = Registry(network)

@@ -46,10 +46,19 @@ class _Limited(dict[str, int]):
 
 
 class Placer:
-    """Searches for one leg of an intent on what the registry has free. It books nothing."""
+    """Searches for one leg of an intent on what the registry has free. It books nothing.
+
+    `room`, if given, is the part of what is free that it may use.
+    """
 
     def __init__(
-        self, registry: Registry, intent: Intent, index: int, leg: Leg, stars: Sequence[Star] = ()
+        self,
+        registry: Registry,
+        intent: Intent,
+        index: int,
+        leg: Leg,
+        stars: Sequence[Star] = (),
+        room: Optional[Room] = None,
     ) -> None:
         self.router, self.spec, self.leg, self._stars = registry.router, intent.spec, leg, stars
         self.source, self.target = leg.source.terminal, leg.target.terminal
@@ -61,9 +70,8 @@ class Placer:
             self._corridor = frozenset(link.reverse for link in there if link.reverse)
         self._avoided = {id for name in self.spec.avoid for id in links_named(network, name)}
         self.limited = self._corridor is not None or bool(self._avoided)
-        self.room: Room = (
-            _Limited(registry.ledger.free, self.permits) if self.limited else registry.ledger.free
-        )
+        room = registry.ledger.free if room is None else room
+        self.room: Room = _Limited(room, self.permits) if self.limited else room
 
     def permits(self, link: str) -> bool:
         return link not in self._avoided and (self._corridor is None or link in self._corridor)

@@ -12,6 +12,10 @@ from ryu_vswitch.network.model import Network
 from ryu_vswitch.network.units import format_rate
 
 _LINKS_NAMED = 4
+_TRY_AUTO = (
+    ". The fabric has room, but the star keeps it for other ports: "
+    'to take it anyway, add --view auto, or "view": "auto" in JSON'
+)
 
 
 class Limit(NamedTuple):
@@ -62,9 +66,9 @@ def physical_limit(placer: Placer, rate: int, label: Callable[[str], str]) -> Li
     return Limit(most, cut, said, port, cause)
 
 
-def refusal(rate: int, limit: Limit, other_view: Optional[str] = None) -> Refused:
+def refusal(rate: int, limit: Limit, only_the_star: bool = False) -> Refused:
     fits = f"at most {format_rate(limit.rate)} fits" if limit.rate else "nothing fits"
-    hint = f'; "view": "{other_view}" would take it' if other_view else ""
+    hint = _TRY_AUTO if only_the_star else ""
     return Refused(
         f"{format_rate(rate)} does not fit: {limit.description}; {fits}{hint}",
         cause=limit.cause,
@@ -74,7 +78,7 @@ def refusal(rate: int, limit: Limit, other_view: Optional[str] = None) -> Refuse
             "port": limit.port,
             "description": limit.description,
         },
-        other_view=other_view,
+        other_view="bandwidth" if only_the_star else None,
     )
 
 

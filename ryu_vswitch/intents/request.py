@@ -17,13 +17,14 @@ from pydantic import (
 )
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Match, Spec
+from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_BATCH = 5000
 MAX_TTL = 10 * 365 * 24 * 3600
 _PROTOCOLS_WITH_PORTS = {PROTOCOL_NUMBERS[name] for name in ("tcp", "udp", "sctp")}
 _ERRORS_SHOWN = 5
+_PATH_NEEDS_VIEW = 'path needs "view": "routing" or "bandwidth"; the star has no paths'
 
 
 def _needs_unit(value: Any) -> Any:
@@ -123,7 +124,11 @@ class IntentRequest(_Rated):
     dst: Name = Field(description="As `src`.")
     match: Optional[MatchRequest] = None
     bidirectional: bool = Field(False, description="Also reserve the same rate on the way back.")
-    view: Literal["star", "routing", "bandwidth"] = "star"
+    view: Optional[IntentView] = Field(
+        None,
+        description="What to book against. `auto` is the star if it fits there, else wherever the "
+        "fabric has room. The default is the `default_view` setting, which is `star` unless set.",
+    )
     path: Optional[Annotated[Names, Field(min_length=1)]] = Field(
         None, description="The ids of the edges to follow in the routing or bandwidth view."
     )
@@ -147,8 +152,8 @@ class IntentRequest(_Rated):
     def _consistent(self) -> IntentRequest:
         if self.rate is None and self.rate_bps is None:
             raise ValueError('a rate is needed: "rate": "50Mbps" or "rate_bps": 50000000')
-        if self.path and self.view == "star":
-            raise ValueError('path needs "view": "routing" or "bandwidth"; the star has no paths')
+        if self.path and self.view in STAR_FIRST:
+            raise ValueError(_PATH_NEEDS_VIEW)
         if self.split == "always":
             for field in ("protect", "path", "avoid", "via"):
                 if getattr(self, field):
@@ -157,14 +162,17 @@ class IntentRequest(_Rated):
                 raise ValueError('"split": "always" follows the template, so takes no max_hops')
         return self
 
-    def to_spec(self) -> Spec:
+    def to_spec(self, default_view: str = "star") -> Spec:
+        view = self.view or default_view
+        if self.path and view in STAR_FIRST:
+            raise BadInput(_PATH_NEEDS_VIEW, errors=[{"field": "", "message": _PATH_NEEDS_VIEW}])
         return Spec(
             self.src,
             self.dst,
             self.bps() or 0,
             self.match.to_match() if self.match else Match(),
             self.bidirectional,
-            self.view,
+            view,
             tuple(self.path or ()),
             self.split,
             self.protect,

@@ -32,7 +32,7 @@ class Star:
     """Every traffic matrix within `send` and `receive`, inside one part, can be routed.
 
     `final` says that running a solver would not raise the rates. `components`, `residuals`,
-    `bookings` and `available_in` are for this package's own use.
+    `bookings`, `available_in`, `needed` and `needed_on` are for this project's own use.
     """
 
     def __init__(
@@ -73,6 +73,22 @@ class Star:
         it loads a link that is short. A link missing from `free` counts as down.
         """
         return self._by_name([self.available_in(n, free) for n in range(len(self.components))])
+
+    def needed(self, taken: PortRates) -> dict[str, int]:
+        """The most that the template sends over each link, for the rates less `taken`."""
+        return {
+            link: load
+            for component in self.components
+            if component.loads.links
+            for link, load in component.loads.needed(_less(component, taken)).items()
+        }
+
+    def needed_on(self, link: str, taken: PortRates) -> int:
+        """As `needed`, for one link."""
+        components = (component for component in self.components if link in component.loads.links)
+        return sum(
+            component.loads.needed_on(link, _less(component, taken)) for component in components
+        )
 
     def template(self, source: str, target: str) -> list[tuple[Path, Fraction]]:
         """Simple paths between two terminals, the largest share first; none across parts.
@@ -164,6 +180,12 @@ class Star:
             for side in (SEND, RECEIVE):
                 named[side].update(zip(names, rates[side::2].tolist()))
         return named
+
+
+def _less(component: Component, taken: PortRates) -> np.ndarray:
+    ports = component.problem.ports
+    amounts = [taken[side].get(port.name, 0) for port in ports for side in (SEND, RECEIVE)]
+    return np.maximum(component.rates - integers(amounts), 0)
 
 
 def _serves(component: Component, rates: list[int]) -> bool:

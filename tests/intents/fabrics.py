@@ -54,7 +54,7 @@ class Desk:
         intents = []
         for request in requests:
             serial = next(self._serials)
-            request = {"match": {"proto": "udp", "dst_port": serial}, **request}
+            request = {"match": {"proto": "udp", "src_port": serial, "dst_port": serial}, **request}
             spec = parse(IntentRequest, request).to_spec()
             intents.append(Intent(request.get("id", str(serial)), spec, serial))
         self._attempt(lambda admission: admission.add(intents))

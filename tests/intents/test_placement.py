@@ -136,7 +136,7 @@ def test_the_star_refuses_what_another_view_would_take():
     star = desk.scene.star()
     guaranteed = min(star.send["s2-eth1"], star.receive["s3-eth1"])
     assert guaranteed < 10 * M
-    with pytest.raises(Refused, match='"view": "bandwidth" would take it') as refused:
+    with pytest.raises(Refused, match='add --view auto, or "view": "auto"') as refused:
         desk.reserve("h2", "h3", 10 * M, view="star")
     assert refused.value.details["max_rate_bps"] == guaranteed
     desk.reserve("h2", "h3", 10 * M, view="bandwidth")

@@ -27,7 +27,7 @@ class Promises(RuleBasedStateMachine):
     @rule(
         random=randoms,
         rate=rates,
-        view=st.sampled_from(["star", "routing", "bandwidth"]),
+        view=st.sampled_from(["star", "routing", "bandwidth", "auto"]),
         extra=st.sampled_from(
             [
                 {},

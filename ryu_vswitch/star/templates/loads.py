@@ -96,6 +96,16 @@ class Loads:
         loads = -(-self._exact(rates)[self._row_of_link] * self._part // self._whole)
         return dict(zip(self.links, np.where(loads > 0, loads + self._slack, 0).tolist()))
 
+    def needed_on(self, link: str, rates: np.ndarray) -> int:
+        """As `needed`, for one of `links`."""
+        position = self.links.index(link)
+        row = self._row_of_link[position]
+        last = row + 1 == len(self._starts)
+        entries = slice(self._starts[row], None if last else self._starts[row + 1])
+        weighted = (self._values[entries] * self._totals(rates)[self._columns[entries]]).sum()
+        load = -(-weighted * self._part[position] // self._whole[position])
+        return int(load + self._slack[position]) if load else 0
+
     def is_exact(self) -> bool:
         """Whether no link between groups keeps slack for rounding."""
         return not self._slack[self._row_of_link < self._core_rows].any()
