@@ -9,7 +9,6 @@ with Client() as fabric, fabric.reserve("h1", "h2", "50Mbps") as intent:
 from __future__ import annotations
 
 import contextlib
-import http.client
 import json
 import logging
 import threading
@@ -193,22 +192,18 @@ class Client:
     def events(self, after: Optional[str] = None, types: Sequence[str] = ()) -> Iterator[Event]:
         """Every event from this call on, or after the one with that id. It resumes by itself."""
 
-        def connect() -> contextlib.closing[http.client.HTTPResponse]:
-            target = _target("/v1/events", {"after": after, "type": ",".join(types) or None})
-            return contextlib.closing(self._transport.stream(target))
-
         def follow() -> Iterator[Any]:
             nonlocal after
             started = False
             while True:
-                with connect() as stream:
-                    for block in _blocks(stream):
-                        after = block.get("id", after)
-                        if not started:
-                            started = True
-                            yield None
-                        if "data" in block:
-                            yield Event(block["id"], block["event"], json.loads(block["data"]))
+                target = _target("/v1/events", {"after": after, "type": ",".join(types) or None})
+                for block in _blocks(self._transport.stream(target)):
+                    after = block.get("id", after)
+                    if not started:
+                        started = True
+                        yield None
+                    if "data" in block:
+                        yield Event(block["id"], block["event"], json.loads(block["data"]))
                 time.sleep(0.1)
 
         events = follow()
@@ -222,17 +217,16 @@ class Client:
         return self._transport.call(method, _target(path, query), body, tag)
 
 
-def _blocks(stream: http.client.HTTPResponse) -> Iterator[dict[str, str]]:
-    """The fields of each server-sent event, until the connection ends."""
+def _blocks(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
+    """The fields of each server-sent event."""
     block: dict[str, str] = {}
-    with contextlib.suppress(OSError, http.client.HTTPException):
-        for line in stream:
-            if line == b"\n":
-                yield block
-                block = {}
-            else:
-                name, _, value = line.decode().partition(":")
-                block[name] = value.strip()
+    for line in lines:
+        if line:
+            name, _, value = line.decode().partition(":")
+            block[name] = value.strip()
+        else:
+            yield block
+            block = {}
 
 
 def _target(path: str, query: Mapping[str, Any]) -> str:

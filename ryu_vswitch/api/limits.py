@@ -1,5 +1,9 @@
 """What one client may cost the controller. docs/api.md states the same figures."""
 
+LINE_BYTES = 8 * 1024
+HEAD_BYTES = 64 * 1024
+HEADERS = 100
+
 BODY_BYTES = 2 * 1024 * 1024
 NESTING = 8
 VALUES = 150_000

@@ -51,20 +51,11 @@ def read_document(request: falcon.Request) -> Any:
 
 def _read_body(request: falcon.Request) -> bytes:
     too_large = f"the body is over {limits.BODY_BYTES} bytes; send smaller batches"
-    promised = request.content_length or 0
-    if promised > limits.BODY_BYTES:
+    if (request.content_length or 0) > limits.BODY_BYTES:
         raise Rejected(413, too_large)
-    try:
-        body: bytes = request.stream.read(limits.BODY_BYTES + 1)
-    except Rejected:
-        raise
-    except (OSError, ValueError):
-        raise Rejected(400, "the body is cut short, or its chunks are malformed") from None
+    body: bytes = request.stream.read(limits.BODY_BYTES + 1)
     if len(body) > limits.BODY_BYTES:
         raise Rejected(413, too_large)
-    if len(body) < promised:
-        raise Rejected(400, f"the body has {len(body)} of the {promised} bytes announced")
-    request.env["vswitch.body_read"] = True
     return body
 
 

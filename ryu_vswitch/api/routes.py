@@ -249,7 +249,6 @@ class Handlers:
         says that events were missed, so the reader should read the state again.
         """
         last_id = call.request.get_header("Last-Event-ID") or call.query.after
-        call.request.env["eventlet.minimum_write_chunk_size"] = 0
         stream = self._streams.open(last_id, call.query.type)
         return Answer(content=stream, media_type="text/event-stream")
 

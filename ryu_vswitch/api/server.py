@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import logging
 import socket
+import sys
 from typing import TYPE_CHECKING, Any, Optional
 
 import eventlet
-from eventlet import wsgi
 from eventlet.green import socket as green_socket
 from eventlet.green import ssl
 
 from ryu_vswitch.api import limits
 from ryu_vswitch.api.application import build_application
-from ryu_vswitch.api.connection import Connection, Protocol, closing_response
+from ryu_vswitch.api.connection import Connection
+from ryu_vswitch.api.protocol import Protocol, closing_response
 from ryu_vswitch.control.settings import Address, Settings
 from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import BadInput
@@ -30,18 +31,22 @@ class ApiServer:
 
     def __init__(self, service: Service) -> None:
         settings = service.settings
-        application = build_application(service)
+        self._application = build_application(service)
         self._tls = _tls_context(settings)
         self._listener = _listen(settings.api)
-        self.url = f"{'https' if self._tls else 'http'}://{settings.api}"
-        self._http = wsgi.Server(
-            self._listener,
-            self._listener.getsockname(),
-            application,
-            protocol=Protocol,
-            log_output=False,
-            debug=False,
-        )
+        scheme = "https" if self._tls else "http"
+        self.url = f"{scheme}://{settings.api}"
+        self._environ = {
+            "SCRIPT_NAME": "",
+            "SERVER_NAME": settings.api.host,
+            "SERVER_PORT": str(settings.api.port),
+            "wsgi.version": (1, 0),
+            "wsgi.url_scheme": scheme,
+            "wsgi.errors": sys.stderr,
+            "wsgi.multithread": True,
+            "wsgi.multiprocess": False,
+            "wsgi.run_once": False,
+        }
         self._connections: set[Connection] = set()
         self._turn = Turns()
         self._serving = self._closed = False
@@ -103,7 +108,9 @@ class ApiServer:
                         connection.socket, server_side=True, do_handshake_on_connect=False
                     )
                     connection.socket.do_handshake()
-            Protocol([peer, connection, wsgi.STATE_IDLE], self._http)
+            Protocol(
+                connection, self._application, {**self._environ, "REMOTE_ADDR": peer[0]}
+            ).serve()
         except OSError as error:
             logger.debug("API connection from %s ended: %s", peer[0], error)
         except Exception:

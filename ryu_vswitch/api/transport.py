@@ -1,19 +1,18 @@
-"""The client's side of HTTP: kept connections, retries, and finding the leader."""
+"""The client's side of the API: repeating requests, finding the leader, and reading errors."""
 
 from __future__ import annotations
 
-import contextlib
-import http.client
 import json
-import selectors
 import ssl
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Optional
 from urllib.parse import urlsplit
 
+import urllib3
+
+from ryu_vswitch.api.pools import NotConnected, open_pool
 from ryu_vswitch.api.tokens import is_token
 from ryu_vswitch.errors import (
     BadInput,
@@ -25,13 +24,9 @@ from ryu_vswitch.errors import (
     VSwitchError,
 )
 
-_CONNECT_SECONDS = 3.0
-# With another address to try, how long a controller may be silent before it is checked on.
-_SILENCE_SECONDS = 2.0
 # Several heartbeats of the event stream.
 _STREAM_SILENCE_SECONDS = 20.0
 _LONGEST_PAUSE = 0.25
-_BROKEN = (OSError, http.client.HTTPException)
 
 
 class Unreachable(NotReady):
@@ -97,16 +92,18 @@ class Transport:
         self._token, self._timeout, self._patience = token, timeout, patience
         self._current = self._given[0]
         self._ever_answered = False
-        self._idle: dict[str, list[http.client.HTTPConnection]] = defaultdict(list)
+        self._pools: dict[str, urllib3.HTTPConnectionPool] = {}
+        # The addresses whose last request was answered, so that a connection is probably kept.
+        self._connected: set[str] = set()
         try:
             self._tls = ssl.create_default_context(cafile=ca_file) if ca_file else None
         except OSError as error:
             raise BadInput(f"cannot read certificates from {ca_file}: {error.strerror}") from None
 
     def close(self) -> None:
-        for connections in list(self._idle.values()):
-            while connections:
-                connections.pop().close()
+        pools, self._pools = self._pools, {}
+        for pool in pools.values():
+            pool.close()
 
     def call(self, method: str, target: str, body: Any, tag: Optional[int]) -> dict[str, Any]:
         headers = {} if tag is None else {"If-Match": f'"{tag}"'}
@@ -119,10 +116,18 @@ class Transport:
         document: dict[str, Any] = self._persist(_Request(method, target, body, headers))
         return document
 
-    def stream(self, target: str) -> http.client.HTTPResponse:
-        request = _Request("GET", target, None, {"Connection": "close"}, streams=True)
-        response: http.client.HTTPResponse = self._persist(request)
-        return response
+    def stream(self, target: str) -> Iterator[bytes]:
+        """The lines of an answer as they arrive, until its connection ends."""
+        response = self._persist(_Request("GET", target, None, {}, streams=True))
+        try:
+            unfinished = b""
+            while data := response.read1(64 * 1024):
+                *lines, unfinished = (unfinished + data).split(b"\n")
+                yield from lines
+        except urllib3.exceptions.HTTPError:
+            return
+        finally:
+            response.close()
 
     def _persist(self, request: _Request) -> Any:
         """Try each address, and any leader that they name, until one answers or time is up."""
@@ -164,28 +169,42 @@ class Transport:
         headers = dict(request.headers)
         if self._token and url in self._given:
             headers["Authorization"] = f"Bearer {self._token}"
-        kept = self._take_idle(url)
-        connection = kept or self._connect(url)
+        if url not in self._pools:
+            # Giving up on a silent controller helps only if there is another to try.
+            self._pools[url] = open_pool(url, self._tls, watched=len(self._given) > 1)
+        pool = self._pools[url]
         try:
-            connection.request(request.method, request.target, request.body, headers)
-            self._await_answer(url, connection)
-            if request.streams:
-                connection.sock.settimeout(_STREAM_SILENCE_SECONDS)
-            response = connection.getresponse()
-            if request.streams and response.status == 200:
-                self._ever_answered = True
-                return response
-            content = response.read()
-        except _BROKEN as error:
-            connection.close()
+            response = pool.urlopen(
+                request.method,
+                request.target,
+                request.body,
+                headers,
+                redirect=False,
+                assert_same_host=False,
+                timeout=_STREAM_SILENCE_SECONDS if request.streams else self._timeout,
+                preload_content=not request.streams,
+            )
+            content = b"" if request.streams and response.status == 200 else response.data
+        except NotConnected as error:
+            self._connected.discard(url)
+            if isinstance(error.__cause__, ssl.SSLCertVerificationError):
+                raise Denied(
+                    f"the certificate of {url} is not trusted ({error.__cause__.verify_message}); "
+                    "give the file of its certificate authority"
+                ) from None
+            raise _unreachable(url, error) from None
+        except urllib3.exceptions.HTTPError as error:
             request.maybe_done = request.maybe_done or request.method != "GET"
-            if kept and isinstance(error, (ConnectionError, ssl.SSLError)):
+            was_kept = url in self._connected
+            self._connected.discard(url)
+            if was_kept and isinstance(_first_cause(error), (ConnectionError, ssl.SSLError)):
                 # The controller closed the idle connection just as we used it.
                 return self._ask(url, request)
             raise _unreachable(url, error) from None
-        if not response.will_close:
-            self._idle[url].append(connection)
         self._ever_answered = True
+        self._connected.add(url)
+        if request.streams and response.status == 200:
+            return response
         if response.status == 404 and request.method == "DELETE" and request.maybe_done:
             return {}
         if response.status == 401 and self._token and url not in self._given:
@@ -196,56 +215,18 @@ class Transport:
             request.maybe_done |= error.details.get("outcome") == "unknown"
             raise
 
-    def _take_idle(self, url: str) -> Optional[http.client.HTTPConnection]:
-        with contextlib.suppress(IndexError):
-            while _has_input(connection := self._idle[url].pop(), 0):
-                connection.close()  # as the controller has
-            return connection
-        return None
-
-    def _connect(self, url: str, timeout: float = _CONNECT_SECONDS) -> http.client.HTTPConnection:
-        scheme, _, host = url.partition("://")
-        timeout = min(timeout, self._timeout)
-        connection = (
-            http.client.HTTPSConnection(host, timeout=timeout, context=self._tls)
-            if scheme == "https"
-            else http.client.HTTPConnection(host, timeout=timeout)
-        )
-        try:
-            connection.connect()
-        except ssl.SSLCertVerificationError as error:
-            raise Denied(
-                f"the certificate of {url} is not trusted ({error.verify_message}); "
-                "give the file of its certificate authority"
-            ) from None
-        except _BROKEN as error:
-            raise _unreachable(url, error) from None
-        connection.sock.settimeout(self._timeout)
-        return connection
-
-    def _await_answer(self, url: str, connection: http.client.HTTPConnection) -> None:
-        """Tell a controller that is busy with our request from one that is frozen or gone."""
-        if len(self._given) == 1:
-            return
-        deadline = time.monotonic() + self._timeout
-        while not _has_input(connection, _SILENCE_SECONDS):
-            if time.monotonic() > deadline:
-                raise TimeoutError("timed out")
-            with contextlib.closing(self._connect(url, _SILENCE_SECONDS)) as check:
-                check.sock.settimeout(_SILENCE_SECONDS)
-                check.request("HEAD", "/v1/health")
-                check.getresponse().close()
-
-
-def _has_input(connection: http.client.HTTPConnection, timeout: float) -> bool:
-    with selectors.DefaultSelector() as selector:
-        selector.register(connection.sock, selectors.EVENT_READ)
-        return bool(selector.select(timeout))
-
 
 def _unreachable(url: str, error: Exception) -> Unreachable:
-    cause = getattr(error, "strerror", None) or str(error)[:100].strip() or "no answer"
-    return Unreachable(f"{url} ({cause})")
+    cause = _first_cause(error)
+    text = getattr(cause, "strerror", None) or str(cause)[:100].strip() or "no answer"
+    return Unreachable(f"{url} ({text})")
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    """The socket's own error, from inside urllib3's."""
+    while isinstance(error, (NotConnected, urllib3.exceptions.HTTPError)) and error.__context__:
+        error = error.__context__
+    return error
 
 
 def _most_telling(failures: dict[str, NotReady], maybe_done: bool) -> NotReady:

@@ -34,9 +34,20 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "doctor",
     "state",
 )  # fmt: skip
+# Scripts run these in loops, so they start without loading the others.
+_REMOTE_MODULES = ("intent", "operate")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(command: Optional[str] = None) -> argparse.ArgumentParser:
+    """A parser for every command or, if that is quicker, one that knows at least `command`."""
+    if command:
+        parser, known = _parser_of(_REMOTE_MODULES)
+        if command in known:
+            return parser
+    return _parser_of(_COMMAND_MODULES)[0]
+
+
+def _parser_of(modules: Sequence[str]) -> tuple[argparse.ArgumentParser, set[str]]:
     parser = argparse.ArgumentParser(
         prog="ryu-vswitch",
         description="An OpenFlow fabric as one big switch, with enforced bandwidth intents.",
@@ -44,13 +55,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ryu-vswitch {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMAND_MODULES:
+    for name in modules:
         importlib.import_module(f"ryu_vswitch.cli.{name}").register(commands)
-    return parser
+    return parser, set(commands.choices)
 
 
 def main(argv: Optional[Sequence[str]] = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    argv = sys.argv[1:] if argv is None else argv
+    arguments = build_parser(argv[0] if argv else None).parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name may have letters that the locale cannot show.
         sys.stdout.reconfigure(errors="backslashreplace")

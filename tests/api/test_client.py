@@ -107,7 +107,7 @@ def test_dead_and_standby_addresses_lead_to_the_leader(api, dead_url):
 
 
 def test_a_frozen_controller_is_left_for_the_next(api, monkeypatch):
-    monkeypatch.setattr("ryu_vswitch.api.transport._SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr("ryu_vswitch.api.pools._SILENCE_SECONDS", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as frozen:
         client = Client([f"127.0.0.1:{frozen.getsockname()[1]}", api.url])
         assert client.add("h1", "h2", "1M")["state"] == "active"

@@ -1,6 +1,7 @@
 import contextlib
 import http.client
 import json
+import re
 import select
 import socket
 
@@ -84,8 +85,10 @@ def test_shapes_that_cost_too_much_are_refused(api, body, media_type, said):
         POST + b"Long: " + b"a" * 100_000 + b"\r\n\r\n",
         b"GET /" + b"a" * 100_000 + b" HTTP/1.1\r\n\r\n",
         b"GET / HTTP/9.9\r\n\r\n",
+        POST + b"Many: a\r\n" * limits.HEADERS + b"\r\n",
+        POST + (b"Long: " + b"a" * 8000 + b"\r\n") * 9 + b"\r\n",
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_malformed_http_is_the_clients_fault(api, request_):
     assert exchange(api, request_)[0] in (400, 414, 431)
@@ -98,6 +101,15 @@ def test_a_body_cut_short_books_nothing(api):
         connection.shutdown(socket.SHUT_WR)
         assert response_on(connection).status == 400
     assert api.booked() == 0
+
+
+def test_requests_sent_together_are_answered_in_turn_and_an_unread_body_ends_them(api):
+    health = b"GET /v1/health HTTP/1.1\r\nHost: localhost\r\n\r\n"
+    refused = POST + b"Content-Type: image/png\r\nContent-Length: %d\r\n\r\n" % len(health)
+    with api.connect() as connection:
+        connection.sendall(health + b"HEAD" + health[3:] + refused + health)
+        answers = b"".join(iter(lambda: connection.recv(2**16), b""))
+    assert re.findall(rb"HTTP/1.1 (\d+)", answers) == [b"200", b"200", b"415"]
 
 
 def test_a_connection_is_kept_and_100_continue_is_answered(api):
