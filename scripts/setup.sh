@@ -111,7 +111,7 @@ if [ "$purpose" = test ]; then
         other_environment 3.13 "os-ken on Python 3.13"
     ) &
     others=$!
-    make_environment .venv "$python" "[etcd,plot,test,topohub]"
+    make_environment .venv "$python" "[plot,test,topohub]"
     wait "$others"
 else
     make_environment .venv "$python" "[plot,topohub]"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import socket
@@ -17,7 +18,21 @@ from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotReady
 from ryu_vswitch.intents.store import EtcdAccess
-from ryu_vswitch.intents.store.gateway import Gateway
+from ryu_vswitch.intents.store.gateway import NEEDED_VERSION, Gateway
+
+
+def etcd_unavailable() -> Optional[str]:
+    """Why this machine cannot run a `LocalEtcd`, or None if it can."""
+    if not shutil.which("etcd"):
+        return "etcd is not installed: apt-get install etcd-server"
+    said = subprocess.run(["etcd", "--version"], capture_output=True, text=True).stdout
+    version = re.search(r"etcd Version: (\d+)\.(\d+)", said)
+    if version and (int(version[1]), int(version[2])) < (3, 4):
+        return (
+            f"this machine has etcd {version[1]}.{version[2]}, and standby controllers need "
+            f"{NEEDED_VERSION}: put a newer one on PATH"
+        )
+    return None
 
 
 class LocalEtcd:
@@ -29,8 +44,8 @@ class LocalEtcd:
     def __init__(
         self, members: int = 3, options: Sequence[str] = (), tls: Optional[EtcdAccess] = None
     ) -> None:
-        if not shutil.which("etcd"):
-            raise BadInput("etcd is not installed: apt-get install etcd-server")
+        if reason := etcd_unavailable():
+            raise BadInput(reason)
         ports = _free_ports(2 * members)
         scheme = "https" if tls else "http"
         self.urls = [f"{scheme}://127.0.0.1:{port}" for port in ports[:members]]

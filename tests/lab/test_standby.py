@@ -18,13 +18,15 @@ from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.store import Election, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
-from ryu_vswitch.lab.etcd import LocalEtcd
+from ryu_vswitch.lab.etcd import LocalEtcd, etcd_unavailable
+from tests.needs import skip_for
 
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @pytest.fixture(scope="module")
 def etcd():
+    skip_for(etcd_unavailable())
     with LocalEtcd() as etcd:
         yield etcd
 

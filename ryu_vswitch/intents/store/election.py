@@ -6,8 +6,8 @@ import contextlib
 import json
 from typing import NamedTuple, Optional
 
-from ryu_vswitch.errors import BadInput, VSwitchError
-from ryu_vswitch.intents.store.gateway import EtcdAccess, Gateway, only
+from ryu_vswitch.errors import BadInput, NotReady, VSwitchError
+from ryu_vswitch.intents.store.gateway import Denied, EtcdAccess, Gateway, only
 
 LEADER_KEY = "leader"
 _GENERATION_KEY = "generation"
@@ -68,11 +68,23 @@ class Election:
             self._etcd.call("lease/revoke", {"ID": term.lease})
 
     def compact(self, revision: int) -> int:
-        """Drop etcd's history before a revision (none for 0), and return the present one."""
-        if revision:
-            # Someone else may have compacted further, or we may not be allowed to.
-            with contextlib.suppress(VSwitchError):
+        """Drop etcd's history before a revision (none for 0), and return the present one.
+
+        Raises BadInput, with the remedy, if etcd does not let this user compact.
+        """
+        try:
+            if revision:
                 self._etcd.call("kv/compaction", {"revision": revision})
+        except Denied as error:
+            raise Denied(
+                f"etcd's history is not being compacted, so etcd will fill and then refuse writes "
+                f"({error}). Start etcd with --auto-compaction-retention=5m and set "
+                "etcd_compaction to 0, or give etcd_user the root role"
+            ) from None
+        except NotReady as error:
+            # Someone else may have compacted further, which does as well.
+            if "has been compacted" not in str(error):
+                raise
         return self._etcd.read(LEADER_KEY)[0]
 
     def close(self) -> None:

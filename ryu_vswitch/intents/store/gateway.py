@@ -7,11 +7,13 @@ import contextlib
 import json
 import os
 import ssl
-import warnings
 from dataclasses import dataclass
+from http.client import IncompleteRead
 from pathlib import Path
 from typing import Any, NamedTuple, Optional
 from urllib.parse import unquote, urlsplit
+
+import urllib3
 
 from ryu_vswitch.errors import BadInput, NotReady
 
@@ -22,6 +24,8 @@ _PATIENCE = (1.0, 1.0, 2.0)
 _ROUNDS = 3
 _STALE_TOKEN = ("invalid auth token", "user name is empty", "revision of auth store is old")
 _DENIED = ("authentication", "permission denied", "CommonName", *_STALE_TOKEN)
+_NO_GATEWAY = "no JSON gateway at /v3"
+NEEDED_VERSION = "etcd 3.4 or later"
 _TLS_HINT = "check the CA, the client certificate, and that the member speaks TLS"
 
 
@@ -56,7 +60,53 @@ class Unanswered(NotReady):
 
 
 class Denied(BadInput):
-    """etcd and this process do not accept each other's credentials."""
+    """etcd and this process do not accept each other's credentials, or versions."""
+
+
+class _Fault(Exception):
+    """Why one member did not carry out a request."""
+
+
+class _Member:
+    def __init__(self, url: str, tls: ssl.SSLContext) -> None:
+        self.url = url
+        self.token: Optional[str] = None
+        # Under eventlet 0.30, urllib3 recurses without end when it makes a context itself.
+        self.pools = urllib3.PoolManager(maxsize=8, retries=False, ssl_context=tls)
+
+    def open(self, path: str, request: Message, seconds: float) -> urllib3.BaseHTTPResponse:
+        # Without Accept, etcd takes the name in its own certificate for the user's.
+        headers = {"Accept": "application/json"}
+        if self.token:
+            headers["Authorization"] = self.token
+        return self.pools.request(
+            "POST",
+            f"{self.url}/v3/{path}",
+            json=request,
+            headers=headers,
+            timeout=seconds,
+            redirect=False,
+            preload_content=False,
+        )
+
+    def post(self, path: str, request: Message, seconds: float) -> Message:
+        try:
+            response = self.open(path, request, seconds)
+            content = response.data
+        except urllib3.exceptions.HTTPError as error:
+            raise _Fault(_describe(error)) from None
+        try:
+            reply = json.loads(content)
+            # A streaming call, such as a lease's renewal, wraps its reply or its error.
+            reply = reply.get("result", reply)
+            if response.status == 200 and "header" in reply:
+                return dict(reply)
+            text = str(reply.get("message") or reply["error"]["message"])
+        except (ValueError, KeyError, TypeError, AttributeError):
+            if response.status == 404:
+                raise _Fault(_NO_GATEWAY) from None
+            text = content.decode(errors="replace") if response.status != 200 else ""
+        raise _Fault(" ".join(text.split())[-160:] or "its answer is not etcd's")
 
 
 class Gateway:
@@ -66,28 +116,12 @@ class Gateway:
     """
 
     def __init__(self, access: EtcdAccess) -> None:
-        try:
-            with warnings.catch_warnings():
-                # Its dependencies announce deprecations that a user can do nothing about.
-                warnings.simplefilter("ignore")
-                from etcd3gw.client import Etcd3Client
-        except ImportError:
-            raise BadInput("etcd needs its client: pip install 'ryu-vswitch[etcd]'") from None
-        members, self._prefix = _parse_urls(access.urls)
-        tls = _tls_context(access, plain=any(scheme == "http" for scheme, _, _ in members))
+        urls, self._prefix = _parse_urls(access.urls)
+        tls = _tls_context(access, {url.partition(":")[0] for url in urls})
         self._login = _read_login(access)
-        self._members = [
-            Etcd3Client(host, port, scheme, api_path="/v3/") for scheme, host, port in members
-        ]
-        for member in self._members:
-            # A proxy or CA bundle named in the environment is not meant for etcd.
-            member.session.trust_env = False
-            member.session.verify = access.ca or ssl.get_default_verify_paths().cafile or True
-            # Under eventlet 0.30, urllib3 recurses without end when it makes a context itself.
-            adapter: Any = member.session.adapters["https://"]
-            adapter.poolmanager.connection_pool_kw["ssl_context"] = tls
+        self._members = [_Member(url, tls) for url in urls]
         self._current = 0
-        self.name = f"{','.join(member.base_url for member in self._members)}{self._prefix[:-1]}"
+        self.name = f"{','.join(urls)}{self._prefix[:-1]}"
 
     def get(self, key: str, end: Optional[str] = None, revision: int = 0) -> Message:
         return {"request_range": {**self._span(key, end), "revision": revision}}
@@ -135,18 +169,19 @@ class Gateway:
         member = self._members[self._current]
         request = {"create_request": {**self._span(key, end), "start_revision": after + 1}}
         with (
-            contextlib.suppress(OSError, ValueError),
-            member.session.post(
-                member.get_url("watch"), json=request, stream=True, timeout=seconds
-            ) as stream,
+            contextlib.suppress(urllib3.exceptions.HTTPError, ValueError),
+            contextlib.closing(member.open("watch", request, seconds)) as stream,
         ):
-            for line in stream.iter_lines():
-                if line and set(json.loads(line).get("result", ())) != {"header", "created"}:
+            for line in stream:
+                if line.strip() and set(json.loads(line).get("result", ())) != {
+                    "header",
+                    "created",
+                }:
                     return
 
     def close(self) -> None:
         for member in self._members:
-            member.session.close()
+            member.pools.clear()
 
     def _span(self, key: str, end: Optional[str] = None) -> Message:
         span = {"key": _base64((self._prefix + key).encode())}
@@ -155,29 +190,31 @@ class Gateway:
         return span
 
     def _send(self, path: str, request: Message) -> tuple[Message, bool]:
-        from etcd3gw import exceptions
-
         faults: dict[str, str] = {}
         patience = list(_PATIENCE)
         for _ in range(_ROUNDS * len(self._members)):
             index = self._current
             member = self._members[index]
-            member.timeout = patience[0]
             try:
-                return self._post(member, path, request), bool(faults)
-            except (exceptions.Etcd3Exception, OSError) as error:
-                fault = _describe(error)
+                return self._post(member, path, request, patience[0]), bool(faults)
+            except _Fault as error:
+                fault = str(error)
                 if any(text in fault for text in _DENIED):
-                    raise Denied(f"etcd at {member.base_url} denies access: {fault}") from None
-                if not faults and _is_verdict(error):
-                    raise NotReady(f"etcd at {member.base_url} refused: {fault}") from None
-                faults[member.base_url] = fault
+                    raise Denied(f"etcd at {member.url} denies access: {fault}") from None
+                if not faults and _is_verdict(fault):
+                    raise NotReady(f"etcd at {member.url} refused: {fault}") from None
+                faults[member.url] = fault
             self._current = (index + 1) % len(self._members)
-            if fault == "timed out":
+            if "timed out" in fault:
                 del patience[0]
                 if not patience:
                     break
         listing = "; ".join(f"{url}: {fault}" for url, fault in faults.items())
+        if set(faults.values()) == {_NO_GATEWAY}:
+            raise Denied(
+                f"cannot use etcd ({listing}): it must be {NEEDED_VERSION}, with "
+                "enable-grpc-gateway on. Ubuntu 22.04's package is 3.3; see `etcd --version`"
+            )
         if all(fault.startswith("TLS") for fault in faults.values()):
             raise Denied(f"cannot reach etcd securely ({listing}): {_TLS_HINT}")
         if "https://" in listing and set(faults.values()) == {"connection closed"}:
@@ -185,23 +222,15 @@ class Gateway:
             listing += f"; {_TLS_HINT}"
         raise Unanswered(f"etcd is out of reach or has no quorum ({listing})")
 
-    def _post(self, member: Any, path: str, request: Message) -> Message:
-        from etcd3gw.exceptions import Etcd3Exception
-
+    def _post(self, member: _Member, path: str, request: Message, seconds: float) -> Message:
         try:
-            reply = member.post(member.get_url(path), json=request)
-        except Etcd3Exception as error:
-            if not self._login or not any(text in _describe(error) for text in _STALE_TOKEN):
+            return member.post(path, request, seconds)
+        except _Fault as fault:
+            if not self._login or not any(text in str(fault) for text in _STALE_TOKEN):
                 raise
-            member.session.headers.pop("Authorization", None)
-            token = member.post(member.get_url("auth/authenticate"), json=self._login)["token"]
-            member.session.headers["Authorization"] = token
-            reply = member.post(member.get_url(path), json=request)
-        # A streaming call, such as a lease's renewal, wraps its reply.
-        reply = reply.get("result", reply) if isinstance(reply, dict) else None
-        if not isinstance(reply, dict) or "header" not in reply:
-            raise ConnectionError("its answer is not etcd's")
-        return reply
+        member.token = None
+        member.token = member.post("auth/authenticate", self._login, seconds).get("token")
+        return member.post(path, request, seconds)
 
 
 def only(found: list[Entry]) -> Entry:
@@ -212,29 +241,27 @@ def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _is_verdict(error: Exception) -> bool:
+def _is_verdict(fault: str) -> bool:
     """Whether etcd itself turned the request down, as every other member would."""
-    text = _describe(error)
-    return text.startswith("etcdserver: mvcc:") or "too large" in text or "not found" in text
+    return fault.startswith("etcdserver: mvcc:") or "too large" in fault or "not found" in fault
 
 
-def _describe(error: Exception) -> str:
-    text = str(getattr(error, "detail_text", None) or error)
-    with contextlib.suppress(ValueError, KeyError, TypeError):
-        reply = json.loads(text)
-        text = str(reply.get("message") or reply["error"]["message"]) if reply else text
-    if "SSL" in text and "EOF" not in text and "timed out" not in text:
-        return f"TLS failed with {text.rpartition('[SSL')[2].strip(': ').partition(']')[0]}"
-    if "timed out" in text or "timeout" in text:
+def _describe(error: BaseException) -> str:
+    """Name the socket's own error, from inside urllib3's."""
+    while isinstance(error, urllib3.exceptions.HTTPError) and error.__context__:
+        error = error.__context__
+    if "timed out" in str(error):
         return "timed out"
-    if "refused" in text.lower() or "ECONNREFUSED" in text:
+    if isinstance(error, ConnectionRefusedError):
         return "connection refused"
-    if any(sign in text for sign in ("SSLEOF", "Connection aborted", "Connection broken")):
+    if isinstance(error, (ConnectionError, IncompleteRead)) or "EOF" in str(error):
         return "connection closed"
-    return " ".join(text.split())[-160:]
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed with {getattr(error, 'reason', None) or error}"
+    return getattr(error, "strerror", None) or str(error)[-160:]
 
 
-def _parse_urls(urls: str) -> tuple[list[tuple[str, str, int]], str]:
+def _parse_urls(urls: str) -> tuple[list[str], str]:
     if "@" in urls:
         raise BadInput("an etcd URL takes no user or password: they have their own settings")
     members, prefixes = [], set()
@@ -243,7 +270,9 @@ def _parse_urls(urls: str) -> tuple[list[tuple[str, str, int]], str]:
             parts = urlsplit(url if "://" in url else f"http://{url}")
             if parts.scheme not in ("http", "https") or not parts.hostname or parts.query:
                 raise ValueError
-            members.append((parts.scheme, parts.hostname, parts.port or 2379))
+            host = f"[{parts.hostname}]" if ":" in parts.hostname else parts.hostname
+            members.append(f"{parts.scheme}://{host}:{parts.port or 2379}")
+            urllib3.util.parse_url(members[-1])
         except ValueError:
             raise BadInput(f"{url!r} is not an etcd URL such as http://10.0.0.1:2379") from None
         prefixes.add(unquote(parts.path).strip("/"))
@@ -266,10 +295,10 @@ def _read_login(access: EtcdAccess) -> Optional[Message]:
     return {"name": access.user, "password": password}
 
 
-def _tls_context(access: EtcdAccess, plain: bool) -> ssl.SSLContext:
+def _tls_context(access: EtcdAccess, schemes: set[str]) -> ssl.SSLContext:
     if access.key and not access.cert:
         raise BadInput("an etcd client key needs its certificate")
-    if plain and (access.ca or access.cert):
+    if "http" in schemes and (access.ca or access.cert):
         raise BadInput("certificates for etcd need https:// URLs")
     for path in (access.ca, access.cert, access.key):
         if path and not os.access(path, os.R_OK):
@@ -278,6 +307,8 @@ def _tls_context(access: EtcdAccess, plain: bool) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         if access.ca:
             context.load_verify_locations(access.ca)
+        elif "https" in schemes:
+            context.load_default_certs()
         if access.cert:
             context.load_cert_chain(access.cert, access.key, password="")
     except OSError as error:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from ryu_vswitch.intents.store import Election, EtcdStore, records
-from ryu_vswitch.lab.etcd import LocalEtcd
+from ryu_vswitch.lab.etcd import LocalEtcd, etcd_unavailable
+from tests.needs import skip_for
 
 _prefixes = itertools.count()
 
@@ -24,6 +25,7 @@ def next_format(monkeypatch):
 
 @pytest.fixture(scope="session")
 def _cluster():
+    skip_for(etcd_unavailable())
     with LocalEtcd(options=["--heartbeat-interval=50", "--election-timeout=500"]) as cluster:
         yield cluster
 

@@ -14,6 +14,8 @@ class Relay(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.fate = lambda: "pass"
         self.held = []
+        # The status and body with which to answer a path, in etcd's place.
+        self.refusals = {}
         self._member = member
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
 
@@ -34,15 +36,21 @@ class Relay(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
+        if self.path in self.server.refusals:
+            self.answer(*self.server.refusals[self.path])
+            return
         fate = self.server.fate() if json.loads(body).get("compare") else "pass"
         if fate == "hold":
             self.server.held.append((self.path, body))
             return
         reply = self.server.forward(self.path, body)
         if fate == "pass":
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(reply)
+            self.answer(200, reply)
+
+    def answer(self, status, body):
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(body)
 
     def log_message(self, *_):
         pass

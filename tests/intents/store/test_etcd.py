@@ -9,6 +9,7 @@ import pytest
 from ryu_vswitch.errors import BadInput, NotLeader, NotReady
 from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
+from ryu_vswitch.lab.etcd import LocalEtcd
 from tests.intents.store.relay import Relay
 
 A, B, C = (("intent", key) for key in "abc")
@@ -186,6 +187,30 @@ def test_a_follower_survives_compaction_and_the_loss_of_its_member(
         etcd.kill(0)
         store.write({C: 3})
         assert (news.result(10) or follower.follow(30)) == {C: 3}
+
+
+def test_a_denied_compaction_is_reported_and_a_needless_one_is_not(relay, access, closing):
+    election = closing(Election(access))
+    election.campaign(None, 60)
+    revision = election.compact(0)
+    assert election.compact(revision) <= election.compact(revision)
+    denial = b'{"code": 7, "message": "etcdserver: permission denied"}'
+    relay.refusals["/v3/kv/compaction"] = (403, denial)
+    with pytest.raises(BadInput, match=r"permission denied.*--auto-compaction-retention"):
+        closing(Election(EtcdAccess(relay.url))).compact(revision)
+
+
+def test_an_etcd_that_is_too_old_is_named(relay, etcd, closing, tmp_path, monkeypatch):
+    relay.refusals["/v3/kv/txn"] = (404, b"404 page not found\n")
+    with pytest.raises(BadInput, match=r"must be etcd 3\.4 or later"):
+        closing(EtcdStore(EtcdAccess(relay.url))).load()
+    assert closing(EtcdStore(EtcdAccess(f"{relay.url},{etcd.urls[1]}/empty"))).load() == {}
+
+    (tmp_path / "etcd").write_text("#!/bin/sh\necho 'etcd Version: 3.3.25'\n")
+    (tmp_path / "etcd").chmod(0o755)
+    with monkeypatch.context() as patch, pytest.raises(BadInput, match=r"has etcd 3\.3"):
+        patch.setenv("PATH", str(tmp_path))
+        LocalEtcd()
 
 
 def test_the_log_stays_short_and_followers_stay_right(access, take_over, closing, raw, stored):

@@ -10,7 +10,8 @@ from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
 from ryu_vswitch.lab import free_port, wait_for
-from ryu_vswitch.lab.etcd import LocalEtcd
+from ryu_vswitch.lab.etcd import LocalEtcd, etcd_unavailable
+from tests.needs import skip_for
 
 
 def certify(folder, name, *options):
@@ -48,6 +49,7 @@ def secured(tmp_path_factory):
     options = [f"--cert-file={cert}", f"--key-file={key}", f"--trusted-ca-file={ca}"]
     options += ["--client-cert-auth", "--bcrypt-cost=4", "--election-timeout=500"]
     start, end = (base64.b64encode(text).decode() for text in (b"/ryu-vswitch/", b"/ryu-vswitch0"))
+    skip_for(etcd_unavailable())
     with LocalEtcd(1, options, tls) as etcd:
         with contextlib.closing(Gateway(etcd.access)) as admin:
             for name in ("root", "vs"):
