@@ -122,7 +122,7 @@ class Diagram:
 
     def wait_for_path(self, nodes):
         wanted = set(nodes), {frozenset(hop) for hop in zip(nodes, nodes[1:])}
-        until(lambda: (self.nodes(".lit"), self.links(".lit")), wanted)
+        until(lambda: (self.nodes(".highlighted"), self.links(".highlighted")), wanted)
 
 
 def until(read, wanted):
@@ -142,7 +142,7 @@ def ask_for(page, src, dst, rate, name="", button="Reserve"):
 
 def wait_answered(page, panel, words):
     """An event may put a change in the table before the request that made it is answered."""
-    expect(page.locator(f"{panel} .outcome")).to_contain_text(words)
+    expect(page.locator(f"{panel} .result")).to_contain_text(words)
 
 
 def path_of(lab, id):
@@ -188,11 +188,11 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     (other,) = {"s3", "s4"} - {spine}
     diagram.wait_for_path(["h1", "s1", spine, "s2", "h2"])
     until(lambda: diagram.painted(spine) == diagram.painted("s1") != diagram.painted(other), True)
-    lit = diagram.links(".lit")
+    lit = diagram.links(".highlighted")
 
     # With the light off, the links of the path have the colour of their booking.
     page.keyboard.press("Escape")
-    until(lambda: (diagram.links(".lit"), diagram.links("[share > 0]")), (set(), lit))
+    until(lambda: (diagram.links(".highlighted"), diagram.links("[bookedShare > 0]")), (set(), lit))
     assert diagram.colour("s1", spine) != diagram.colour("s1", other) == diagram.colour("s2", "s5")
     rows(page).click()
     before = diagram.positions()
@@ -201,11 +201,11 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     try:
         diagram.wait_for_path(["h1", "s1", other, "s2", "h2"])
         expect(diagram.caption).to_contain_text(f"h1 → s1 → {other} → s2 → h2")
-        until(lambda: diagram.links(".lost"), {frozenset(("s1", spine))})
+        until(lambda: diagram.links(".down"), {frozenset(("s1", spine))})
         assert diagram.positions() == before
     finally:
         lab.link_up("s1", spine)
-    until(lambda: diagram.links(".lost"), set())
+    until(lambda: diagram.links(".down"), set())
     assert diagram.positions() == before
 
 
@@ -250,14 +250,14 @@ def test_pointing_lights_up_members_and_paths(page, lab):
     until(shown_and_served, True)
 
     view.point_at("5 switches")
-    until(lambda: diagram.nodes(".lit"), set(lab.switches))
+    until(lambda: diagram.nodes(".highlighted"), set(lab.switches))
     page.get_by_role("radio", name="Routing").check()
     expect(view.caption).to_contain_text("routing view")
     members = merged_node(lab)["members"]
     view.point_at(f"×{len(members)}")  # noqa: RUF001
-    until(lambda: diagram.nodes(".lit"), set(members))
+    until(lambda: diagram.nodes(".highlighted"), set(members))
     page.mouse.move(0, 0)
-    until(lambda: diagram.nodes(".lit"), set())
+    until(lambda: diagram.nodes(".highlighted"), set())
 
 
 def test_the_chart_shows_measured_against_reserved_rate(page, lab):
@@ -332,7 +332,7 @@ def test_everything_works_by_keyboard(page, lab):
     tab_to(page, "#view .diagram")
     members = merged_node(lab)["members"]
     step_until("n", view, f"×{len(members)}")  # noqa: RUF001
-    assert diagram.nodes(".lit") == set(members)
+    assert diagram.nodes(".highlighted") == set(members)
 
     tab_to(page, "#create [name=rate]")
     page.keyboard.type("10M")
@@ -341,7 +341,7 @@ def test_everything_works_by_keyboard(page, lab):
     wait_answered(page, "#create", "Reserved")
     expect(rows(page)).to_contain_text(["h1 → h2"])
     press("Escape")
-    until(lambda: diagram.nodes(".lit"), set())
+    until(lambda: diagram.nodes(".highlighted"), set())
     tab_to(page, "#intents tbody tr")
     diagram.wait_for_path(path_of(lab, "job"))
     press("Enter")

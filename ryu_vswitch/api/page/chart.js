@@ -2,7 +2,7 @@
 
 import { svgElement } from "./dom.js";
 import { rate } from "./format.js";
-import { SPAN_MS } from "./history.js";
+import { SPAN_MS } from "./rate-history.js";
 
 const MARGIN = { left: 70, right: 4, top: 8, bottom: 16 };
 const SPANS_MS = [SPAN_MS / 4, SPAN_MS / 2, SPAN_MS];

@@ -8,7 +8,7 @@ export function diagramStyle() {
     "source-arrow-color": value,
     "target-arrow-color": value,
   });
-  const plate = (name) => ({
+  const labelBackground = (name) => ({
     "text-background-color": colour(name),
     "text-background-opacity": 1,
     "text-background-padding": 2,
@@ -42,14 +42,14 @@ export function diagramStyle() {
       "text-margin-y": 2,
     },
     "node.host.above": { "text-valign": "top", "text-margin-y": -2 },
-    "node.vacant": {
+    "node.no-host": {
       "background-color": colour("panel"),
       "border-color": colour("host"),
       "border-width": 1,
     },
     "node.merged": { "outline-color": colour("switch"), "outline-width": 1.5, "outline-offset": 2 },
     "node.drained": { "background-color": colour("warn") },
-    "node.lost": {
+    "node.down": {
       "background-color": colour("panel"),
       color: colour("bad"),
       "border-color": colour("bad"),
@@ -63,38 +63,38 @@ export function diagramStyle() {
       "arrow-scale": 1.15,
       ...line(colour("idle")),
     },
-    "edge[share > 0]": {
-      ...line(`mapData(share, 0, 0.6, ${colour("low")}, ${colour("middle")})`),
+    "edge[bookedShare > 0]": {
+      ...line(`mapData(bookedShare, 0, 0.6, ${colour("low")}, ${colour("middle")})`),
       "z-index": 1,
     },
-    "edge[share > 0.6]": {
-      ...line(`mapData(share, 0.6, 1, ${colour("middle")}, ${colour("full")})`),
+    "edge[bookedShare > 0.6]": {
+      ...line(`mapData(bookedShare, 0.6, 1, ${colour("middle")}, ${colour("full")})`),
       "z-index": 2,
     },
     "edge.drained": { "line-style": "dashed", ...line(colour("warn")) },
-    "edge.lost": {
+    "edge.down": {
       "line-style": "dashed",
       "line-dash-pattern": [3, 4],
       width: 1.5,
       ...line(colour("bad")),
     },
-    "edge.one-way, edge.there": { "target-arrow-shape": "triangle" },
-    "edge.back": { "source-arrow-shape": "triangle" },
+    "edge.one-way, edge.forward": { "target-arrow-shape": "triangle" },
+    "edge.backward": { "source-arrow-shape": "triangle" },
     "edge.faded": { "line-opacity": 0.4 },
     "node.faded": { "background-opacity": 0.65 },
-    "node.lit": {
+    "node.highlighted": {
       "background-color": colour("accent"),
       "outline-color": colour("accent"),
       "z-index": 11,
     },
-    "node.host.lit": { color: colour("accent") },
+    "node.host.highlighted": { color: colour("accent") },
     // A halo leaves a link its booking colour. A path, which has arrows, is solid.
-    "edge.lit": {
+    "edge.highlighted": {
       "line-outline-color": colour("accent"),
       "line-outline-width": "data(halo)",
       "z-index": 4,
     },
-    "edge.there, edge.back": {
+    "edge.forward, edge.backward": {
       width: "data(path)",
       "line-outline-width": 0,
       ...line(colour("accent")),
@@ -115,14 +115,14 @@ export function diagramStyle() {
       "z-index": 5,
     },
     // A name too small to read is spelt out while it matters.
-    "node.named": {
+    "node.magnified": {
       label: "data(name)",
       "font-size": "data(legible)",
       color: colour("accent"),
-      ...plate("panel"),
+      ...labelBackground("panel"),
       "z-index": 12,
     },
-    "node.switch.named": { color: colour("panel"), ...plate("accent") },
+    "node.switch.magnified": { color: colour("panel"), ...labelBackground("accent") },
     "node.cursor": {
       "underlay-color": colour("accent"),
       "underlay-opacity": 0.25,
@@ -135,7 +135,7 @@ export function diagramStyle() {
       "text-halign": "data(across)",
       "font-weight": "bold",
       color: colour("panel"),
-      ...plate("bad"),
+      ...labelBackground("bad"),
       "text-background-padding": 4,
       "z-index": 20,
     },

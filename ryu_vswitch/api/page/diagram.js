@@ -1,17 +1,17 @@
-// Draws a picture with Cytoscape, changing only what differs, and reports what the user points at.
+// Draws a graph with Cytoscape, changing only what differs, and reports what the user points at.
 
 import cytoscape from "./cytoscape-3.35.1.min.js";
 import { addKeys } from "./diagram-keys.js";
 import { diagramStyle } from "./diagram-style.js";
 import { setText } from "./dom.js";
-import { picture } from "./picture.js";
+import { diagramGraph } from "./diagram-graph.js";
 
 const LONGEST_LABEL = 14;
 const LEGIBLE_FONT = 11;
 // About how wide a character is, as a share of the font size.
 const CHARACTER_WIDTH = 0.64;
 // With more nodes lit than this, spelling out their names would bury the diagram.
-const MOST_NAMED = 12;
+const MOST_MAGNIFIED = 12;
 
 // Ids are users' text, so they are looked up by value and never put in a selector.
 const nodeId = (id) => `node ${id}`;
@@ -21,9 +21,9 @@ export class Diagram {
   #cy;
   #frame;
   #caption;
-  #scene = { picture: picture([], []), summary: "", place: () => ({ points: new Map() }) };
+  #content = { graph: diagramGraph([], []), summary: "", place: () => ({ points: new Map() }) };
   #items = new Map();
-  #light = null;
+  #highlight = null;
   #pointed = null;
 
   /** `onPoint` gets a function that gives the item pointed at as it is now, or null. */
@@ -56,11 +56,11 @@ export class Diagram {
       pick(target === cy ? null : target);
     });
     cy.on("viewport", () => this.#keepInFrame());
-    cy.on("zoom", () => this.#applyLight());
+    cy.on("zoom", () => this.#applyHighlight());
     addKeys(this.#frame, cy, { point, pick });
     new ResizeObserver(() => {
       cy.resize();
-      this.show(this.#scene);
+      this.show(this.#content);
       this.#keepInFrame();
     }).observe(this.#frame);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
@@ -68,13 +68,13 @@ export class Diagram {
     );
   }
 
-  /** `scene` is {picture, summary, place(width, height)}. */
-  show(scene) {
-    this.#scene = scene;
+  /** `content` is {graph, summary, place(width, height)}. */
+  show(content) {
+    this.#content = content;
     const { clientWidth: width, clientHeight: height } = this.#frame;
     if (!width || !height) return;
-    const { nodes, cables } = scene.picture;
-    const placement = scene.place(width, height);
+    const { nodes, cables } = content.graph;
+    const placement = content.place(width, height);
     this.#items = new Map([
       ...[...nodes].map(([id, node]) => [nodeId(id), node]),
       ...[...cables].map(([id, cable]) => [cableId(id), cable]),
@@ -102,13 +102,13 @@ export class Diagram {
       for (const node of nodes.values()) {
         const position = placement.points.get(node.id) ?? { x: width / 2, y: height / 2 };
         const above = position.y < placement.points.get(owners.get(node.id))?.y - 1;
-        const classes = [node.kind, ...node.flags, ...(above ? ["above"] : [])];
+        const classes = [node.kind, ...node.classes, ...(above ? ["above"] : [])];
         this.#put(nodeId(node.id), { ...nodeLooks(node, placement, lengths), classes }, position);
       }
-      for (const { id, source, target, share, flags } of cables.values()) {
+      for (const { id, source, target, bookedShare, classes } of cables.values()) {
         const looks = {
-          share: Math.min(1, share),
-          width: share ? thin * (1.4 + share) : thin,
+          bookedShare: Math.min(1, bookedShare),
+          width: bookedShare ? thin * (1.4 + bookedShare) : thin,
           halo: 1 + 1.5 * thin,
           path: 2 + thin,
         };
@@ -116,50 +116,50 @@ export class Diagram {
           source: nodeId(source),
           target: nodeId(target),
           ...looks,
-          classes: flags,
+          classes: classes,
         });
       }
-      this.#applyLight();
+      this.#applyHighlight();
     });
   }
 
-  /** Every poll and every move of the mouse ends here, so the same light again draws nothing. */
-  illuminate(light) {
-    const changed = fingerprint(light) !== fingerprint(this.#light);
-    this.#light = light;
-    if (changed) this.#applyLight();
+  /** Every poll and every move of the mouse ends here, so the same highlight again draws nothing. */
+  setHighlight(highlight) {
+    const changed = fingerprint(highlight) !== fingerprint(this.#highlight);
+    this.#highlight = highlight;
+    if (changed) this.#applyHighlight();
   }
 
-  #applyLight() {
-    const light = this.#light;
-    setText(this.#caption, light?.text ?? this.#scene.summary);
-    this.#caption.classList.toggle("pointed", Boolean(light?.text));
+  #applyHighlight() {
+    const highlight = this.#highlight;
+    setText(this.#caption, highlight?.text ?? this.#content.summary);
+    this.#caption.classList.toggle("pointed", Boolean(highlight?.text));
     const zoom = this.#cy.zoom();
-    const fade = light && light.nodes.size > 0;
+    const fade = highlight && highlight.nodes.size > 0;
     this.#cy.batch(() => {
       this.#cy.getElementById("note").remove();
       for (const drawn of this.#cy.elements()) {
         const item = this.#items.get(drawn.id());
-        const marks = !light
+        const marks = !highlight
           ? []
           : drawn.isNode()
-            ? nodeMarks(item, light)
-            : cableMarks(item, light);
+            ? nodeMarks(item, highlight)
+            : cableMarks(item, highlight);
         if (
           drawn.isNode() &&
           marks.length &&
-          light.nodes.size <= MOST_NAMED &&
-          needsNaming(drawn, zoom)
+          highlight.nodes.size <= MOST_MAGNIFIED &&
+          isTooSmallToRead(drawn, zoom)
         ) {
           drawn.data("legible", LEGIBLE_FONT / zoom);
-          marks.push("named");
+          marks.push("magnified");
         }
         if (drawn.id() === this.#pointed) marks.push("cursor");
-        if (fade && !marks.length && !item.flags.includes("lost")) marks.push("faded");
+        if (fade && !marks.length && !item.classes.includes("down")) marks.push("faded");
         const classes = [...drawn.data("classes"), ...marks];
         if (classes.join() !== drawn.classes().join()) drawn.classes(classes);
       }
-      if (light?.label) this.#addNote(light.label, zoom);
+      if (highlight?.label) this.#addNote(highlight.label, zoom);
     });
   }
 
@@ -203,7 +203,7 @@ export class Diagram {
     this.#cy.add({ data, position, classes: "note" });
   }
 
-  // At zoom 1 the picture fills the frame, so there is never a reason to pan beyond its edges.
+  // At zoom 1 the graph fills the frame, so there is never a reason to pan beyond its edges.
   #keepInFrame() {
     const cy = this.#cy;
     const within = (offset, size) => Math.min(0, Math.max(size * (1 - cy.zoom()), offset));
@@ -213,8 +213,8 @@ export class Diagram {
   }
 }
 
-function fingerprint(light) {
-  return JSON.stringify(light, (_, value) => (value instanceof Set ? [...value] : value));
+function fingerprint(highlight) {
+  return JSON.stringify(highlight, (_, value) => (value instanceof Set ? [...value] : value));
 }
 
 function shorten(label, most = LONGEST_LABEL) {
@@ -242,24 +242,24 @@ function nodeLooks(node, { switchSize, hostSize, hostRoom, inRows }, lengths) {
   return { ...names, width, height: switchSize * 0.64, font };
 }
 
-function needsNaming(drawn, zoom) {
+function isTooSmallToRead(drawn, zoom) {
   return drawn.data("font") * zoom < 7;
 }
 
-function nodeMarks(node, light) {
-  return node.members.some((member) => light.nodes.has(member)) ? ["lit"] : [];
+function nodeMarks(node, highlight) {
+  return node.members.some((member) => highlight.nodes.has(member)) ? ["highlighted"] : [];
 }
 
-function cableMarks(cable, light) {
+function cableMarks(cable, highlight) {
   for (const [mark, links] of [
-    ["bottleneck", light.bottleneck],
-    ["lit", light.links],
-    ["backup", light.backup],
+    ["bottleneck", highlight.bottleneck],
+    ["highlighted", highlight.links],
+    ["backup", highlight.backup],
   ]) {
-    const directions = ["there", "back"].filter((direction) =>
+    const directions = ["forward", "backward"].filter((direction) =>
       cable[direction].some((link) => links.has(link)),
     );
-    if (directions.length) return [mark, ...(light.directed ? directions : [])];
+    if (directions.length) return [mark, ...(highlight.directed ? directions : [])];
   }
   return [];
 }

@@ -1,10 +1,10 @@
-// The physical fabric as a picture. It remembers switches and links that have gone, so that they
+// The physical fabric as a graph. It remembers switches and links that have gone, so that they
 // show as down where they were, and so that a fault moves nothing else.
 
-import { byName, count, rate, rates, some } from "./format.js";
-import { parts } from "./graph.js";
-import { Plan } from "./layout.js";
-import { duplexPairs, fullest, picture } from "./picture.js";
+import { byName, count, rate, rates, listSome } from "./format.js";
+import { parts } from "./graph-search.js";
+import { SwitchLayout } from "./layout.js";
+import { duplexPairs, largestShare, diagramGraph } from "./diagram-graph.js";
 
 // The topology's name for a host's end of its link.
 const HOST_END = "host";
@@ -19,10 +19,10 @@ export class Fabric {
   #links = new Map();
   #seenSwitches = new Set();
   #seenTrunks = new Map();
-  #planned = new Set();
-  #plan = new Plan(new Map(), []);
+  #laidOut = new Set();
+  #layout = new SwitchLayout(new Map(), []);
   #hostsOf = new Map();
-  picture = picture([], []);
+  graph = diagramGraph([], []);
   /** By port name: {host, owner, send, receive}, the last two being the port's links. */
   ports = new Map();
 
@@ -47,7 +47,7 @@ export class Fabric {
       if (isSwitch(item.source) && isSwitch(item.target)) this.#seenTrunks.set(item.ends, item);
     }
     const present = new Set(cables.map(({ ends }) => ends));
-    this.picture = picture(
+    this.graph = diagramGraph(
       [
         ...topology.nodes.map((node) =>
           (isSwitch(node.id) ? switchNode : hostNode)(node, linksAt.get(node.id)),
@@ -58,20 +58,20 @@ export class Fabric {
       ],
       [
         ...cables,
-        ...[...this.#seenTrunks.values()].filter(({ ends }) => !present.has(ends)).map(lostCable),
+        ...[...this.#seenTrunks.values()].filter(({ ends }) => !present.has(ends)).map(downCable),
       ],
     );
-    this.#replanIfGrown();
+    this.#layOutIfGrown();
   }
 
-  /** Forgets what has gone, and plans for what is there now. */
+  /** Forgets what has gone, and lays out what is there now. */
   forget() {
-    for (const memory of [this.#seenSwitches, this.#seenTrunks, this.#planned]) memory.clear();
+    for (const memory of [this.#seenSwitches, this.#seenTrunks, this.#laidOut]) memory.clear();
     this.update(this.#topology);
   }
 
   place(width, height) {
-    return this.#plan.place(this.#hostsOf, width, height);
+    return this.#layout.place(this.#hostsOf, width, height);
   }
 
   /** The nodes at the ends of these links. */
@@ -90,8 +90,8 @@ export class Fabric {
   /** The switches of each part that working links, not drained, hold together. */
   parts() {
     const graph = this.#switchGraph(
-      [...this.picture.cables.values()].filter(
-        ({ flags }) => !flags.includes("lost") && !flags.includes("drained"),
+      [...this.graph.cables.values()].filter(
+        ({ classes }) => !classes.includes("down") && !classes.includes("drained"),
       ),
     );
     return parts(graph, [...graph.keys()].sort(byName));
@@ -111,7 +111,7 @@ export class Fabric {
     return graph;
   }
 
-  #replanIfGrown() {
+  #layOutIfGrown() {
     const trunks = [...this.#seenTrunks.values()].sort((a, b) => byName(a.id, b.id));
     const trunkPorts = new Set(trunks.flatMap(({ ports }) => ports));
     const edgeSwitches = new Set();
@@ -126,9 +126,9 @@ export class Fabric {
       ...trunks.map(({ ends }) => `link ${ends}`),
       ...[...edgeSwitches].map((id) => `edge ${id}`),
     ];
-    if (facts.every((fact) => this.#planned.has(fact))) return;
-    this.#planned = new Set(facts);
-    this.#plan = new Plan(this.#switchGraph(trunks), [...edgeSwitches]);
+    if (facts.every((fact) => this.#laidOut.has(fact))) return;
+    this.#laidOut = new Set(facts);
+    this.#layout = new SwitchLayout(this.#switchGraph(trunks), [...edgeSwitches]);
   }
 }
 
@@ -144,7 +144,7 @@ function switchNode({ id, dpid, connected, meters, drained }, links) {
     kind: "switch",
     label: id,
     text: [`Switch ${id}`, ...facts.filter(Boolean)].join(" · "),
-    flags: connected === false ? ["lost"] : drained ? ["drained"] : [],
+    classes: connected === false ? ["down"] : drained ? ["drained"] : [],
     members: [id],
     links,
   };
@@ -156,14 +156,14 @@ function hostNode({ id, port, hosts = [] }, links) {
   const who = only
     ? [`Host ${only.name}`, only.mac, ...only.addresses].join(" · ")
     : hosts.length
-      ? `${count(hosts.length, "host")}: ${some(names)}`
+      ? `${count(hosts.length, "host")}: ${listSome(names)}`
       : "No host seen yet";
   return {
     id,
     kind: "host",
     label: only?.name ?? (hosts.length ? count(hosts.length, "host") : id),
     text: `${who} · on port ${port}`,
-    flags: hosts.length ? [] : ["vacant"],
+    classes: hosts.length ? [] : ["no-host"],
     members: [id],
     links,
     names,
@@ -191,13 +191,13 @@ function cable(directions) {
     // The same whichever direction is listed.
     ends: JSON.stringify([...ports].sort()),
     text: `${name}, ${capacity}${edge.drained ? ", drained" : ""}. Booked: ${bookings.join("; ")}`,
-    flags: [...(edge.drained ? ["drained"] : []), ...(back ? [] : ["one-way"])],
-    share: fullest(directions.map(({ booked_bps, bookable_bps }) => [booked_bps, bookable_bps])),
-    there: [edge.id],
-    back: back ? [back.id] : [],
+    classes: [...(edge.drained ? ["drained"] : []), ...(back ? [] : ["one-way"])],
+    bookedShare: largestShare(directions.map(({ booked_bps, bookable_bps }) => [booked_bps, bookable_bps])),
+    forward: [edge.id],
+    backward: back ? [back.id] : [],
   };
 }
 
-function lostCable(item) {
-  return { ...item, text: `${item.name} is down`, flags: ["lost"], share: 0, there: [], back: [] };
+function downCable(item) {
+  return { ...item, text: `${item.name} is down`, classes: ["down"], bookedShare: 0, forward: [], backward: [] };
 }

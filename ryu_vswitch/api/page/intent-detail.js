@@ -4,18 +4,18 @@ import { change, get, intentPath } from "./api.js";
 import { drawChart } from "./chart.js";
 import { element, rebuild, setText } from "./dom.js";
 import { count, rate, route } from "./format.js";
-import { Outcome } from "./outcome.js";
-import { Resource } from "./resource.js";
+import { FormResult } from "./form-result.js";
+import { LiveDocument } from "./live-document.js";
 
 export class IntentDetail {
   #panel;
   #form;
-  #outcome;
+  #result;
   #history;
   #listeners;
   #viewPaths = [];
   intent = null;
-  resource = new Resource(
+  liveDocument = new LiveDocument(
     () => this.#read(),
     (answer) => this.#showAnswer(answer),
   );
@@ -26,7 +26,7 @@ export class IntentDetail {
     this.#history = history;
     this.#listeners = listeners;
     this.#form = panel.querySelector("form");
-    this.#outcome = new Outcome(this.#form, panel.querySelector(".outcome"), listeners.onRefusal);
+    this.#result = new FormResult(this.#form, panel.querySelector(".result"), listeners.onRefusal);
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
       this.#resize();
@@ -44,7 +44,7 @@ export class IntentDetail {
     const hadFocus = this.#panel.contains(document.activeElement);
     this.#panel.querySelector("#guide").hidden = Boolean(intent);
     for (const part of this.#panel.querySelectorAll("header, #chosen")) part.hidden = !intent;
-    this.#outcome.clear();
+    this.#result.clear();
     this.#arm(false);
     this.#viewPaths = [];
     this.#showRules([]);
@@ -52,7 +52,7 @@ export class IntentDetail {
     if (intent) this.#show(intent);
     else this.#listeners.onShow(null);
     if (hadFocus && !intent) this.#listeners.onLeave();
-    this.resource.restart();
+    this.liveDocument.restart();
   }
 
   async #read() {
@@ -122,7 +122,7 @@ export class IntentDetail {
         field.value = rate(intent.rate_bps);
         this.#show(intent);
         // A read that began before the change would put the old rate back.
-        this.resource.restart();
+        this.liveDocument.restart();
       }
       this.#listeners.onChange();
       return `Resized ${id} to ${rate(intent.rate_bps)}.`;
@@ -131,7 +131,7 @@ export class IntentDetail {
       field.value = text;
       this.#resize();
     };
-    this.#outcome.run(send, { atRate });
+    this.#result.run(send, { atRate });
   }
 
   // Deleting takes a second press.
@@ -142,7 +142,7 @@ export class IntentDetail {
 
   #delete() {
     const { id } = this.intent;
-    this.#outcome.run(async () => {
+    this.#result.run(async () => {
       await change("DELETE", intentPath(id));
       if (this.intent?.id === id) this.choose(null);
       this.#listeners.onChange();

@@ -3,14 +3,14 @@
 import { change } from "./api.js";
 import { element, rebuild, setText } from "./dom.js";
 import { byName, count, rate } from "./format.js";
-import { Outcome } from "./outcome.js";
+import { FormResult } from "./form-result.js";
 
 const MATCH_FIELDS = ["proto", "src_port", "dst_port", "dscp"];
 const LIST_FIELDS = ["avoid", "via"];
 
 export class IntentForm {
   #form;
-  #outcome;
+  #result;
   #listeners;
   #view = "star";
   #nextEnd = "src";
@@ -19,7 +19,7 @@ export class IntentForm {
   constructor(panel, listeners) {
     const form = (this.#form = panel.querySelector("form"));
     this.#listeners = listeners;
-    this.#outcome = new Outcome(form, form.querySelector(".outcome"), listeners.onRefusal);
+    this.#result = new FormResult(form, form.querySelector(".result"), listeners.onRefusal);
     form.addEventListener("submit", (event) => {
       event.preventDefault();
       this.#submit(event.submitter?.name === "preview");
@@ -60,7 +60,7 @@ export class IntentForm {
       (field) => valueOf(field) !== null,
     );
     setText(this.#form.querySelector("#options-set"), set.length ? ` (${set.length} set)` : "");
-    this.#outcome.clear();
+    this.#result.clear();
     this.#listeners.onEdit();
   }
 
@@ -93,7 +93,7 @@ export class IntentForm {
       this.#listeners.onCreate(intent);
       return `Reserved ${what}.`;
     };
-    this.#outcome.run(send, {
+    this.#result.run(send, {
       atRate: (text) => {
         this.#form.elements.rate.value = text;
         this.#submit(preview);

@@ -3,8 +3,8 @@
 import { get, intentPath } from "./api.js";
 import { bar, element, setText } from "./dom.js";
 import { rates } from "./format.js";
-import { Resource } from "./resource.js";
-import { Rows } from "./rows.js";
+import { LiveDocument } from "./live-document.js";
+import { TableRows } from "./table-rows.js";
 
 const PAGE_SIZE = 50;
 
@@ -18,7 +18,7 @@ export class IntentList {
   // The cursor of each page from the first to the one shown.
   #cursors = [0];
   #next = null;
-  resource = new Resource(
+  liveDocument = new LiveDocument(
     () => this.#read(),
     (page) => this.#show(page),
   );
@@ -27,7 +27,7 @@ export class IntentList {
     this.#panel = panel;
     this.#onShow = onShow;
     this.#filter = panel.querySelector("#filter");
-    this.#rows = new Rows(panel.querySelector("tbody"), {
+    this.#rows = new TableRows(panel.querySelector("tbody"), {
       onPoint: (id) => onPoint(id && (() => this.#intents.get(id))),
       onPick: (id) => onPick(this.#intents.get(id)),
     });
@@ -60,7 +60,7 @@ export class IntentList {
     this.#cursors = cursors;
     this.#next = null;
     this.#panel.querySelector(".scroll").scrollTop = 0;
-    this.resource.restart();
+    this.liveDocument.restart();
   }
 
   async #read() {

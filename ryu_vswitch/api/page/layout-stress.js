@@ -1,7 +1,7 @@
 // Positions for a fabric with no tiers: distances on the page follow distances in hops.
 // This is stress majorization from a start with no randomness, so a fabric always looks the same.
 
-import { hops, mean } from "./graph.js";
+import { hops, mean } from "./graph-search.js";
 
 // Pairs visited in all, which bounds the time on a large fabric.
 const WORK = 2e7;

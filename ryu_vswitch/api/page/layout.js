@@ -1,9 +1,9 @@
 // Where nodes go in a panel. A placement is {points: Map(id -> {x, y}), switchSize, hostSize, hostRoom, inRows}.
 
 import { byName } from "./format.js";
-import { mean } from "./graph.js";
-import { findRows, layInRows } from "./layout-layers.js";
-import { placeAround, spread } from "./layout-spread.js";
+import { mean } from "./graph-search.js";
+import { findRows, layInRows } from "./layout-rows.js";
+import { placeAround, spread } from "./layout-spacing.js";
 import { layByStress } from "./layout-stress.js";
 
 // Points that differ by less than this are in line, and the difference must not be blown up.
@@ -12,7 +12,7 @@ const LEVEL = 0.5;
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 
 /** The arrangement of the switches. It is worked out once; hosts come and go around it. */
-export class Plan {
+export class SwitchLayout {
   #graph;
   #points;
   #inRows;

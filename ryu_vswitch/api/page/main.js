@@ -3,40 +3,40 @@
 import { get } from "./api.js";
 import { Diagram } from "./diagram.js";
 import { Fabric } from "./fabric.js";
-import { History } from "./history.js";
+import { RateHistory } from "./rate-history.js";
 import { IntentDetail } from "./intent-detail.js";
 import { IntentForm } from "./intent-form.js";
 import { IntentList } from "./intent-list.js";
-import { Live } from "./live.js";
-import { isCable } from "./picture.js";
-import { Resource } from "./resource.js";
-import { lightOfIntent, lightOfItem, lightOfRefusal, Spotlight } from "./spotlight.js";
+import { Updates } from "./updates.js";
+import { isCable } from "./diagram-graph.js";
+import { LiveDocument } from "./live-document.js";
+import { highlightOfIntent, highlightOfItem, highlightOfRefusal, Highlighter } from "./highlight.js";
 import { StarPorts } from "./star-ports.js";
 import { reducedView, starView } from "./views.js";
 
 const find = (selector) => document.querySelector(selector);
 const fabric = new Fabric();
-const history = new History();
+const history = new RateHistory();
 let view = null;
 
-const spotlight = new Spotlight((light) => {
-  fabricDiagram.illuminate(light);
+const highlighter = new Highlighter((highlight) => {
+  fabricDiagram.setHighlight(highlight);
   // The words are said once, under the fabric.
-  viewDiagram.illuminate(light && { ...light, text: null });
-  starPorts.illuminate(light);
+  viewDiagram.setHighlight(highlight && { ...highlight, text: null });
+  starPorts.setHighlight(highlight);
 });
 
-function pointAt(current, lightOf) {
-  spotlight.set("pointed", current && (() => current() && lightOf(current(), fabric)));
+function pointAt(current, highlightOf) {
+  highlighter.set("pointed", current && (() => current() && highlightOf(current(), fabric)));
 }
 
 const itemListeners = {
-  onPoint: (current) => pointAt(current, lightOfItem),
+  onPoint: (current) => pointAt(current, highlightOfItem),
   onPick(item) {
-    if (!item) letGo();
+    if (!item) clearChoice();
     else if (item.end) form.pickEnd(item.end);
-    else if (isCable(item) && item.there.length === 1)
-      list.filterByLink(fabric.portOn(item.there[0]) ?? "");
+    else if (isCable(item) && item.forward.length === 1)
+      list.filterByLink(fabric.portOn(item.forward[0]) ?? "");
   },
 };
 const fabricDiagram = new Diagram(find("#fabric"), itemListeners);
@@ -45,16 +45,16 @@ const starPorts = new StarPorts(find("#ports"), itemListeners);
 
 // An answer shows at once, even if the mouse was left resting on something.
 function showAnswer(source) {
-  spotlight.set("pointed", null);
-  spotlight.set("answer", source);
+  highlighter.set("pointed", null);
+  highlighter.set("answer", source);
 }
 
-const onRefusal = (problem) => showAnswer(() => lightOfRefusal(problem, fabric));
+const onRefusal = (problem) => showAnswer(() => highlightOfRefusal(problem, fabric));
 
 const detail = new IntentDetail(find("#detail"), history, {
   onShow(intent) {
     list.markChosen(intent?.id);
-    spotlight.set("chosen", intent && (() => lightOfIntent(intent, fabric)));
+    highlighter.set("chosen", intent && (() => highlightOfIntent(intent, fabric)));
   },
   onChange: () => showAnswer(null),
   onLeave: () => list.focus(),
@@ -62,18 +62,18 @@ const detail = new IntentDetail(find("#detail"), history, {
 });
 
 const list = new IntentList(find("#intents"), {
-  onPoint: (current) => pointAt(current, lightOfIntent),
+  onPoint: (current) => pointAt(current, highlightOfIntent),
   onPick: choose,
   onShow(intents) {
     history.record(intents);
-    spotlight.refresh();
+    highlighter.refresh();
   },
 });
 
 const form = new IntentForm(find("#create"), {
   onCreate: choose,
-  onPreview: (intent) => showAnswer(() => lightOfIntent(intent, fabric, "Preview")),
-  onEdit: () => spotlight.set("answer", null),
+  onPreview: (intent) => showAnswer(() => highlightOfIntent(intent, fabric, "Preview")),
+  onEdit: () => highlighter.set("answer", null),
   onView: chooseView,
   onRefusal,
 });
@@ -83,35 +83,35 @@ function choose(intent) {
   showAnswer(null);
 }
 
-function letGo() {
+function clearChoice() {
   choose(null);
 }
 
 // The topology and the view are read together, so that the two diagrams agree.
-const network = new Resource(
+const network = new LiveDocument(
   () => Promise.all([get("topology"), get(`views/${find("#kinds :checked").value}`)]),
   ([topology, viewDocument]) => {
     view = viewDocument;
     fabric.update(topology);
-    live.setWarnings(topology.graph.warnings ?? []);
+    updates.setWarnings(topology.graph.warnings ?? []);
     draw();
   },
 );
 
 function draw() {
-  const nodes = [...fabric.picture.nodes.values()];
+  const nodes = [...fabric.graph.nodes.values()];
   fabricDiagram.show({
-    picture: fabric.picture,
+    graph: fabric.graph,
     place: (width, height) => fabric.place(width, height),
     summary: nodes.length
       ? "Point at anything for its figures. Scroll to zoom, drag to pan."
       : "No switch has connected yet.",
   });
-  const scene = (view.kind === "star" ? starView : reducedView)(view, fabric);
-  starPorts.show(scene.ports);
-  viewDiagram.show(scene);
+  const content = (view.kind === "star" ? starView : reducedView)(view, fabric);
+  starPorts.show(content.ports);
+  viewDiagram.show(content);
   form.suggestEnds(nodes.filter(({ kind }) => kind === "host"));
-  spotlight.refresh();
+  highlighter.refresh();
 }
 
 function chooseView(kind) {
@@ -133,8 +133,8 @@ find("#enlarge").addEventListener("click", ({ target }) => {
 });
 document.addEventListener("keydown", ({ key, target }) => {
   // In a field or the dialog, Escape already has a meaning.
-  if (key === "Escape" && !target.closest("dialog, [list], [type=search], select")) letGo();
+  if (key === "Escape" && !target.closest("dialog, [list], [type=search], select")) clearChoice();
 });
 
 form.setView(find("#kinds :checked").value);
-const live = new Live({ pushed: [network], polled: [list.resource, detail.resource] });
+const updates = new Updates({ pushed: [network], polled: [list.liveDocument, detail.liveDocument] });

@@ -2,7 +2,7 @@
 
 import { bar, element } from "./dom.js";
 import { rates } from "./format.js";
-import { Rows } from "./rows.js";
+import { TableRows } from "./table-rows.js";
 
 export class StarPorts {
   #panel;
@@ -12,7 +12,7 @@ export class StarPorts {
   /** The callbacks are a Diagram's: a row stands for its port's node. */
   constructor(panel, { onPoint, onPick }) {
     this.#panel = panel;
-    this.#rows = new Rows(panel.querySelector("tbody"), {
+    this.#rows = new TableRows(panel.querySelector("tbody"), {
       onPoint: (name) => onPoint(name && (() => this.#nodes.get(name))),
       onPick: (name) => onPick(this.#nodes.get(name)),
     });
@@ -30,12 +30,12 @@ export class StarPorts {
     );
   }
 
-  illuminate(light) {
+  setHighlight(highlight) {
     this.#rows.forEach((row, name) => {
       const { id, links } = this.#nodes.get(name);
       row.classList.toggle(
-        "lit",
-        Boolean(light?.nodes.has(id) || links.some((link) => light?.bottleneck.has(link))),
+        "highlighted",
+        Boolean(highlight?.nodes.has(id) || links.some((link) => highlight?.bottleneck.has(link))),
       );
     });
   }

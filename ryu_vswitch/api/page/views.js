@@ -1,8 +1,8 @@
-// The views as pictures, each with a `place(width, height)` and a `summary`.
+// The views as graphs, each with a `place(width, height)` and a `summary`.
 
-import { byName, count, rates, some } from "./format.js";
+import { byName, count, rates, listSome } from "./format.js";
 import { placeAmidMembers, placeStars } from "./layout.js";
-import { duplexPairs, fullest, picture } from "./picture.js";
+import { duplexPairs, largestShare, diagramGraph } from "./diagram-graph.js";
 
 export function reducedView(view, fabric) {
   const nodes = view.nodes.map(({ id, kind, members }) =>
@@ -15,7 +15,7 @@ export function reducedView(view, fabric) {
       ? `reduced to ${count(switches.length, "node")}`
       : "of which none can be merged";
   return {
-    picture: picture(nodes, duplexPairs(view.edges).map(viewCable)),
+    graph: diagramGraph(nodes, duplexPairs(view.edges).map(viewCable)),
     place: (width, height) => placeAmidMembers(nodes, fabric.place(width, height), width, height),
     summary: `${count(members, "switch")}, ${outcome} in the ${view.kind} view.`,
   };
@@ -37,7 +37,7 @@ export function starView(star, fabric) {
       // An id may be any text, but no host's is empty or starts with a line break.
       hubs.set(part, {
         ...mergedNode(`\n${part[0]}`, part, fabric, "The big switch"),
-        flags: ["merged"],
+        classes: ["merged"],
         label: count(part.length, "switch"),
       });
       stars.set(hubs.get(part).id, []);
@@ -51,7 +51,7 @@ export function starView(star, fabric) {
   const shape =
     hubs.size > 1 ? `The fabric is in ${hubs.size} parts, each one big switch` : "One big switch";
   return {
-    picture: picture([...hubs.values(), ...ports.map(({ node }) => node)], spokes),
+    graph: diagramGraph([...hubs.values(), ...ports.map(({ node }) => node)], spokes),
     place: (width, height) => placeStars(stars, width, height),
     summary: `${shape}: ${count(star.ports.length, "port")}, ${atLineRate.length} guaranteed their line rate. Method: ${star.method}.`,
     ports,
@@ -64,11 +64,11 @@ function starPort(port, fabric) {
     send: [send?.booked_bps ?? 0, port.available_send_bps, port.guaranteed_send_bps],
     receive: [receive?.booked_bps ?? 0, port.available_receive_bps, port.guaranteed_receive_bps],
   };
-  const physical = fabric.picture.nodes.get(host);
+  const physical = fabric.graph.nodes.get(host);
   const text =
     `${physical.label} on ${port.port}, booked · available · guaranteed: ` +
     `send ${rates(figures.send, " · ")}, receive ${rates(figures.receive, " · ")}`;
-  const share = fullest(
+  const bookedShare = largestShare(
     Object.values(figures).map(([booked, , guaranteed]) => [booked, guaranteed]),
   );
   const ids = (link) => (link ? [link.id] : []);
@@ -81,34 +81,34 @@ function starPort(port, fabric) {
       id: port.port,
       source: host,
       text,
-      flags: [],
-      share,
-      there: ids(send),
-      back: ids(receive),
+      classes: [],
+      bookedShare,
+      forward: ids(send),
+      backward: ids(receive),
     },
   };
 }
 
 function mergedNode(id, members, fabric, name = id) {
   const inside = new Set(members);
-  const links = [...fabric.picture.cables.values()]
+  const links = [...fabric.graph.cables.values()]
     .filter(({ source, target }) => inside.has(source) && inside.has(target))
-    .flatMap(({ there, back }) => [...there, ...back]);
+    .flatMap(({ forward, backward }) => [...forward, ...backward]);
   const merged = members.length > 1;
   return {
     id,
     kind: "switch",
     label: merged ? `×${members.length}` : members[0],
-    text: `${name} stands for ${count(members.length, "switch")}: ${some([...members].sort(byName), 16)}`,
-    flags: merged ? ["merged"] : [],
+    text: `${name} stands for ${count(members.length, "switch")}: ${listSome([...members].sort(byName), 16)}`,
+    classes: merged ? ["merged"] : [],
     members,
     links,
   };
 }
 
 function terminalNode(id, members, fabric) {
-  const unknown = { kind: "host", label: id, text: id, flags: [], links: [] };
-  return { ...(fabric.picture.nodes.get(members[0]) ?? unknown), id, members };
+  const unknown = { kind: "host", label: id, text: id, classes: [], links: [] };
+  return { ...(fabric.graph.nodes.get(members[0]) ?? unknown), id, members };
 }
 
 function viewCable(directions) {
@@ -122,14 +122,14 @@ function viewCable(directions) {
     source: edge.source,
     target: edge.target,
     text: `${count(edge.links.length, "physical link")}. Available: ${figures.join("; ")}`,
-    flags: back ? [] : ["one-way"],
-    share: fullest(
+    classes: back ? [] : ["one-way"],
+    bookedShare: largestShare(
       directions.map(({ available_bps, capacity_bps }) => [
         capacity_bps - available_bps,
         capacity_bps,
       ]),
     ),
-    there: edge.links,
-    back: back?.links ?? [],
+    forward: edge.links,
+    backward: back?.links ?? [],
   };
 }

@@ -4,7 +4,7 @@ import { element } from "./dom.js";
 import { rate } from "./format.js";
 import { showTokenDialog } from "./token.js";
 
-export class Outcome {
+export class FormResult {
   #form;
   #box;
   #onRefusal;

@@ -1,6 +1,6 @@
 // Rows for trees, leaf-spines and fat trees: hosts' switches at the bottom, each pod kept together.
 
-import { hops, parts } from "./graph.js";
+import { hops, parts } from "./graph-search.js";
 
 const GAP_BETWEEN_PODS = 0.7;
 

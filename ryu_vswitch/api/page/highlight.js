@@ -1,11 +1,11 @@
 // What is lit up, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
 
 import { rate, route } from "./format.js";
-import { isCable } from "./picture.js";
+import { isCable } from "./diagram-graph.js";
 
-const PATHS_TOLD = 3;
+const PATHS_LISTED = 3;
 
-function light({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }) {
+function highlight({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }) {
   return {
     nodes: new Set(nodes),
     links: new Set(links),
@@ -15,38 +15,38 @@ function light({ nodes = [], links = [], backup = [], bottleneck = [], ...rest }
   };
 }
 
-export function lightOfItem(item, fabric) {
-  if (!isCable(item)) return light({ nodes: item.members, links: item.links, text: item.text });
-  const links = [...item.there, ...item.back];
-  return light({ nodes: fabric.endsOf(links), links, text: item.text });
+export function highlightOfItem(item, fabric) {
+  if (!isCable(item)) return highlight({ nodes: item.members, links: item.links, text: item.text });
+  const links = [...item.forward, ...item.backward];
+  return highlight({ nodes: fabric.endsOf(links), links, text: item.text });
 }
 
-export function lightOfIntent(intent, fabric, name = intent.id) {
+export function highlightOfIntent(intent, fabric, name = intent.id) {
   const { paths, backup_paths: backups } = intent;
-  const told = [
-    ...paths.slice(0, PATHS_TOLD).map((path) => `${route(path)} at ${rate(path.rate_bps)}`),
-    ...(paths.length > PATHS_TOLD ? [`${paths.length - PATHS_TOLD} more`] : []),
+  const listed = [
+    ...paths.slice(0, PATHS_LISTED).map((path) => `${route(path)} at ${rate(path.rate_bps)}`),
+    ...(paths.length > PATHS_LISTED ? [`${paths.length - PATHS_LISTED} more`] : []),
     ...backups.map((path) => `backup ${route(path)}`),
   ];
-  return light({
+  return highlight({
     // A path names its hosts, whereas the fabric has one node for all the hosts on a port.
     nodes: fabric.endsOf([...paths, ...backups].flatMap(({ links }) => links)),
     links: paths.flatMap(({ links }) => links),
     backup: backups.flatMap(({ links }) => links),
     directed: true,
-    text: `${name}: ${told.join("; ") || `${intent.state}, ${intent.reason}`}`,
+    text: `${name}: ${listed.join("; ") || `${intent.state}, ${intent.reason}`}`,
   });
 }
 
 /** Null unless the problem names a bottleneck. */
-export function lightOfRefusal(problem, fabric) {
+export function highlightOfRefusal(problem, fabric) {
   const { bottleneck, max_rate_bps: most } = problem.details ?? {};
   if (!bottleneck) return null;
   const port = fabric.ports.get(bottleneck.port);
   const links = bottleneck.links?.length
     ? bottleneck.links
     : [port?.send, port?.receive].flatMap((link) => link?.id ?? []);
-  return light({
+  return highlight({
     bottleneck: links,
     directed: true,
     label: most > 0 ? `at most ${rate(most)}` : "full",
@@ -55,7 +55,7 @@ export function lightOfRefusal(problem, fabric) {
 }
 
 /** What the user points at outshines the answer to their request, which outshines the chosen intent. */
-export class Spotlight {
+export class Highlighter {
   #layers = { pointed: null, answer: null, chosen: null };
   #show;
 
@@ -63,7 +63,7 @@ export class Spotlight {
     this.#show = show;
   }
 
-  /** `source` is a function that gives the light as things are now, or null to clear the layer. */
+  /** `source` is a function that gives the highlight as things are now, or null to clear the layer. */
   set(layer, source) {
     this.#layers[layer] = source;
     this.refresh();

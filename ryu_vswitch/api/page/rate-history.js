@@ -3,7 +3,7 @@
 export const SPAN_MS = 120000;
 const LEAST_STEP_MS = 500;
 
-export class History {
+export class RateHistory {
   #samples = new Map();
 
   record(intents) {

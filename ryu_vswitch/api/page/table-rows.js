@@ -3,7 +3,7 @@
 
 import { element, rebuild } from "./dom.js";
 
-export class Rows {
+export class TableRows {
   #body;
   #rows = new Map();
   #keys = new WeakMap();

@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { element, rebuild, setText } from "./dom.js";
 import { followEvents } from "./events.js";
 import { count } from "./format.js";
-import { Resource } from "./resource.js";
+import { LiveDocument } from "./live-document.js";
 import { tokenEvents, tokenNeeded } from "./token.js";
 
 // Measured rates change without an event, so they are read on a clock.
@@ -18,7 +18,7 @@ const WORDS = {
   offline: "Controller unreachable, retrying",
 };
 
-export class Live {
+export class Updates {
   #all;
   #polled;
   #stop = () => {};
@@ -26,9 +26,9 @@ export class Live {
   #health = null;
   #warnings = [];
 
-  /** `polled` resources are also read on the clock; the others only after an event or a failure. */
+  /** `polled` sources are also read on the clock; the others only after an event or a failure. */
   constructor({ pushed, polled }) {
-    const health = new Resource(
+    const health = new LiveDocument(
       () => get("health"),
       (document) => this.#showHealth(document),
     );
@@ -55,7 +55,7 @@ export class Live {
     this.#setStream("connecting");
     if (this.#paused) return;
     // Bookings show in every document, so nearly every event makes them all stale.
-    const refresh = () => this.#all.forEach((resource) => resource.refresh());
+    const refresh = () => this.#all.forEach((source) => source.refresh());
     this.#stop = followEvents({
       onOpen: () => {
         this.#setStream("live");
@@ -68,8 +68,8 @@ export class Live {
 
   #poll() {
     if (this.#paused) return;
-    for (const resource of this.#all) {
-      if (resource.error || this.#polled.includes(resource)) resource.refresh();
+    for (const source of this.#all) {
+      if (source.error || this.#polled.includes(source)) source.refresh();
     }
     this.#show();
   }

@@ -5,12 +5,12 @@ const MOST_PAUSE_MS = 5000;
 // Pausing this many times as long as a read took keeps a large fabric from hogging the controller.
 const PAUSE_FACTOR = 4;
 
-export class Resource {
+export class LiveDocument {
   #read;
   #show;
   #stale = false;
   #busy = false;
-  #question = 0;
+  #generation = 0;
   #endPause = () => {};
   /** Why the last read failed, if it did. */
   error = null;
@@ -28,7 +28,7 @@ export class Resource {
 
   /** The user wants something else: drop the answer under way, and skip the pause. */
   restart() {
-    this.#question += 1;
+    this.#generation += 1;
     this.#endPause();
     this.refresh();
   }
@@ -37,19 +37,19 @@ export class Resource {
     this.#busy = true;
     while (this.#stale) {
       this.#stale = false;
-      const question = this.#question;
+      const generation = this.#generation;
       const started = performance.now();
       await this.#read()
         .then(
           (answer) => {
             this.error = null;
-            if (question === this.#question) this.#show(answer);
+            if (generation === this.#generation) this.#show(answer);
           },
           (error) => (this.error = error),
         )
         // A fault in showing one answer must not end the refreshes.
         .catch(reportError);
-      if (question === this.#question) await this.#pause(performance.now() - started);
+      if (generation === this.#generation) await this.#pause(performance.now() - started);
     }
     this.#busy = false;
   }
