@@ -5,21 +5,23 @@ from __future__ import annotations
 import cmath
 import math
 from collections import defaultdict
+from statistics import median
 from typing import Optional
 
 import networkx
-import numpy
 
 from ryu_vswitch.network.nodelink import Document
 
 # A point is x + yj.
 Positions = dict[str, complex]
+# From this many nodes NetworkX's spectral layout differs from run to run.
+_RANDOM_SPECTRAL_FROM = 500
 
 
 def layout(document: Document, like: Optional[Positions] = None) -> Positions:
     """Tiers for a data-centre fabric, a wheel for a star, else distances that follow hop counts.
 
-    The last two are turned to match the positions in `like`.
+    A view's switches start from where a member is in `like`, so that the two look alike.
     """
     graph = networkx.Graph()
     graph.add_nodes_from(node["id"] for node in document["nodes"])
@@ -31,9 +33,15 @@ def layout(document: Document, like: Optional[Positions] = None) -> Positions:
     terminals = [node for node in graph if node not in core]
     positions = _tiers(graph, terminals)
     if positions is None:
-        positions = _by_distance(core)
+        start = {
+            node["id"]: like[member]
+            for node in document["nodes"]
+            for member in node.get("members", ())[:1]
+            if like and member in like
+        }
+        positions = _by_distance(core, start)
         _add_terminals(positions, graph, terminals)
-        positions = _fitted(_turned(positions, like) if like else positions)
+        positions = _fitted(positions)
     return positions
 
 
@@ -63,28 +71,25 @@ def _tiers(graph: networkx.Graph, terminals: list[str]) -> Optional[Positions]:
     return positions
 
 
-def _by_distance(core: networkx.Graph) -> Positions:
-    """Stress majorization from a classical-scaling start. A link is about one unit long."""
-    count = len(core)
-    if count < 2:
+def _by_distance(core: networkx.Graph, start: Positions) -> Positions:
+    """NetworkX's Kamada-Kawai layout, scaled so that a link is about one unit long."""
+    if len(core) < 2:
         return dict.fromkeys(core, 0j)
-    from scipy.sparse.csgraph import shortest_path
-
-    hops = shortest_path(networkx.to_numpy_array(core), unweighted=True)
-    apart = numpy.isinf(hops)
-    hops[apart] = hops[~apart].max() * 0.7 + 2
-    squares = hops**2
-    centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
-    sizes, axes = numpy.linalg.eigh(-centred / 2)
-    start = axes[:, -2:] * numpy.sqrt(numpy.abs(sizes[-2:]))
-    # The spiral parts nodes that the start puts on one spot.
-    points = start[:, 1] + 1j * start[:, 0] + 0.1 * numpy.exp(2.4j * numpy.arange(count))
-    weights = 1 / (squares + numpy.eye(count)) - numpy.eye(count)
-    for _ in range(200 if count < 300 else 40):
-        offsets = points[:, None] - points
-        wanted = points + hops * offsets / numpy.maximum(numpy.abs(offsets), 1e-9)
-        points = (points + 3 * (weights * wanted).sum(1) / weights.sum(1)) / 4
-    return dict(zip(core, points.tolist()))
+    hops = dict(networkx.all_pairs_shortest_path_length(core))
+    # Left to itself, NetworkX puts parts with no link between them a million hops apart.
+    apart = 2 + 0.7 * max(max(row.values()) for row in hops.values())
+    distances = {node: {**dict.fromkeys(core, apart), **row} for node, row in hops.items()}
+    circle = networkx.circular_layout(core)
+    if start.keys() >= hops.keys():
+        rough = {node: (start[node].real, start[node].imag) for node in core}
+    else:
+        rough = networkx.spectral_layout(core) if len(core) < _RANDOM_SPECTRAL_FROM else circle
+    # A trace of the circle parts nodes that would start on one spot.
+    first = {node: rough[node] + circle[node] / 100 for node in core}
+    found = networkx.kamada_kawai_layout(core, distances, first)
+    points = {node: complex(*point) for node, point in found.items()}
+    unit = median([abs(points[a] - points[b]) for a, b in core.edges] or [1])
+    return {node: point / unit for node, point in points.items()}
 
 
 def _add_terminals(positions: Positions, graph: networkx.Graph, terminals: list[str]) -> None:
@@ -113,19 +118,6 @@ def _add_terminals(positions: Positions, graph: networkx.Graph, terminals: list[
     for index, terminal in enumerate(loose):
         row, column = divmod(index, columns)
         positions[terminal] = complex((column - columns / 2) * 0.4, bottom + row * 0.4)
-
-
-def _turned(positions: Positions, like: Positions) -> Positions:
-    """The rotation, mirrored or not, that brings shared nodes closest to their places in `like`."""
-    shared = [node for node in positions if node in like]
-    if len(shared) < 2:
-        return positions
-    ours, theirs = (numpy.array([at[node] for node in shared]) for at in (positions, like))
-    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
-    straight, mirrored = complex(ours.conj() @ theirs), complex(ours @ theirs)
-    mirror = abs(mirrored) > abs(straight) + 1e-9
-    turn = cmath.rect(1, cmath.phase(mirrored if mirror else straight))
-    return {node: turn * (at.conjugate() if mirror else at) for node, at in positions.items()}
 
 
 def _fitted(positions: Positions) -> Positions:
