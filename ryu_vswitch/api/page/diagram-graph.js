@@ -1,8 +1,10 @@
-// What a diagram draws, be it the fabric or a view of it. Every item names the physical things it
-// stands for, which is all that is needed to light one diagram up from the other.
+// The graph that a diagram draws, be it the fabric or a view of it. A cable is one line: a link and
+// its reverse. Every item names the physical things it stands for, which is all that is needed to
+// highlight the same things in both diagrams.
 //
-//   node:  {id, kind, label, text, classes, members: [physical node], links: [physical link], end?, port?}
-//   cable: {id, source, target, text, classes, bookedShare, forward: [physical link], backward: [physical link]}
+//   node:  {id, kind, label, text, classes, members: [physical node], links: [physical link]}
+//   cable: {id, source, target, text, classes, forward: [physical link], backward: [physical link],
+//           bookedShare, loadShare?, loadLabel?}
 
 /** Pairs each directed edge with its reverse, if it has one. */
 export function duplexPairs(edges) {
@@ -13,9 +15,9 @@ export function duplexPairs(edges) {
   });
 }
 
-/** The booked share of the fuller direction. */
+/** The largest of some [part, whole] pairs, as a share. */
 export function largestShare(directions) {
-  return Math.max(0, ...directions.map(([booked, whole]) => (whole ? booked / whole : 0)));
+  return Math.max(0, ...directions.map(([part, whole]) => (whole ? part / whole : 0)));
 }
 
 export function diagramGraph(nodes, cables) {

@@ -11,7 +11,7 @@ export function addKeys(frame, cy, { point, pick }) {
   let node = null;
   let link = null;
 
-  const nodes = () => cy.nodes().not(".note").sort(switchesFirst).toArray();
+  const nodes = () => cy.nodes().sort(switchesFirst).toArray();
 
   function moveTo(nextNode, nextLink = null) {
     [node, link] = [nextNode, nextLink];

@@ -107,14 +107,14 @@ export function diagramStyle() {
       "z-index": 3,
     },
     "edge.bottleneck": {
-      width: 4,
+      width: "data(path)",
       ...line(colour("bad")),
       "underlay-color": colour("bad"),
       "underlay-opacity": 0.2,
       "underlay-padding": 7,
       "z-index": 5,
     },
-    // A name too small to read is spelt out while it matters.
+    // A name too small to read is magnified while its node is highlighted.
     "node.magnified": {
       label: "data(name)",
       "font-size": "data(legible)",
@@ -127,17 +127,6 @@ export function diagramStyle() {
       "underlay-color": colour("accent"),
       "underlay-opacity": 0.25,
       "underlay-padding": 5,
-    },
-    "node.note": {
-      events: "no",
-      "background-opacity": 0,
-      "text-valign": "data(down)",
-      "text-halign": "data(across)",
-      "font-weight": "bold",
-      color: colour("panel"),
-      ...labelBackground("bad"),
-      "text-background-padding": 4,
-      "z-index": 20,
     },
   };
   return Object.entries(rules).map(([selector, style]) => ({ selector, style }));

@@ -2,6 +2,7 @@
 
 import cytoscape from "./cytoscape-3.35.1.min.js";
 import { addKeys } from "./diagram-keys.js";
+import { DiagramLabels } from "./diagram-labels.js";
 import { diagramStyle } from "./diagram-style.js";
 import { setText } from "./dom.js";
 import { diagramGraph } from "./diagram-graph.js";
@@ -10,8 +11,10 @@ const LONGEST_LABEL = 14;
 const LEGIBLE_FONT = 11;
 // About how wide a character is, as a share of the font size.
 const CHARACTER_WIDTH = 0.64;
-// With more nodes lit than this, spelling out their names would bury the diagram.
+// With more nodes highlighted than this, magnifying their names would bury the diagram.
 const MOST_MAGNIFIED = 12;
+// How many times as wide as an idle link a link at its capacity is drawn.
+const FULL_LOAD_WIDTH = 5;
 
 // Ids are users' text, so they are looked up by value and never put in a selector.
 const nodeId = (id) => `node ${id}`;
@@ -21,6 +24,7 @@ export class Diagram {
   #cy;
   #frame;
   #caption;
+  #labels;
   #content = { graph: diagramGraph([], []), summary: "", place: () => ({ points: new Map() }) };
   #items = new Map();
   #highlight = null;
@@ -40,6 +44,7 @@ export class Diagram {
       autounselectify: true,
       boxSelectionEnabled: false,
     }));
+    this.#labels = new DiagramLabels(this.#frame, cy);
     const point = (target) => {
       const id = (this.#pointed = target?.id() ?? null);
       onPoint(id && (() => this.#items.get(id)));
@@ -56,6 +61,12 @@ export class Diagram {
       pick(target === cy ? null : target);
     });
     cy.on("viewport", () => this.#keepInFrame());
+    cy.on("pan", () => this.#showLabels());
+    // One finger scrolls the page, unless the diagram is zoomed in and has somewhere to pan.
+    for (const type of ["touchstart", "touchend", "touchcancel"]) {
+      const follow = ({ touches }) => cy.userPanningEnabled(touches.length !== 1 || cy.zoom() > 1);
+      this.#frame.addEventListener(type, follow, { capture: true, passive: true });
+    }
     cy.on("zoom", () => this.#applyHighlight());
     addKeys(this.#frame, cy, { point, pick });
     new ResizeObserver(() => {
@@ -105,12 +116,15 @@ export class Diagram {
         const classes = [node.kind, ...node.classes, ...(above ? ["above"] : [])];
         this.#put(nodeId(node.id), { ...nodeLooks(node, placement, lengths), classes }, position);
       }
-      for (const { id, source, target, bookedShare, classes } of cables.values()) {
+      for (const { id, source, target, bookedShare, loadShare = 0, classes } of cables.values()) {
+        const widening = (FULL_LOAD_WIDTH - 1) * Math.min(1, loadShare);
+        // Rounded, so that a load that hardly changes draws nothing.
+        const width = Math.round(4 * thin * ((bookedShare ? 1.4 : 1) + widening)) / 4;
         const looks = {
           bookedShare: Math.min(1, bookedShare),
-          width: bookedShare ? thin * (1.4 + bookedShare) : thin,
+          width,
           halo: 1 + 1.5 * thin,
-          path: 2 + thin,
+          path: Math.max(width, 1.5 + thin),
         };
         this.#put(cableId(id), {
           source: nodeId(source),
@@ -119,8 +133,9 @@ export class Diagram {
           classes: classes,
         });
       }
-      this.#applyHighlight();
+      this.#markElements();
     });
+    this.#showLabels();
   }
 
   /** Every poll and every move of the mouse ends here, so the same highlight again draws nothing. */
@@ -131,13 +146,17 @@ export class Diagram {
   }
 
   #applyHighlight() {
+    this.#markElements();
+    this.#showLabels();
+  }
+
+  #markElements() {
     const highlight = this.#highlight;
     setText(this.#caption, highlight?.text ?? this.#content.summary);
     this.#caption.classList.toggle("pointed", Boolean(highlight?.text));
     const zoom = this.#cy.zoom();
     const fade = highlight && highlight.nodes.size > 0;
     this.#cy.batch(() => {
-      this.#cy.getElementById("note").remove();
       for (const drawn of this.#cy.elements()) {
         const item = this.#items.get(drawn.id());
         const marks = !highlight
@@ -159,7 +178,6 @@ export class Diagram {
         const classes = [...drawn.data("classes"), ...marks];
         if (classes.join() !== drawn.classes().join()) drawn.classes(classes);
       }
-      if (highlight?.label) this.#addNote(highlight.label, zoom);
     });
   }
 
@@ -187,20 +205,15 @@ export class Diagram {
       drawn.position({ ...position });
   }
 
-  // The note is a node of its own, since a link's label would lie under the nodes near it.
-  #addNote(label, zoom) {
-    const link = this.#cy.edges(".bottleneck").first();
-    if (link.empty()) return;
-    const [from, to] = [link.source().position(), link.target().position()];
-    const position = { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 };
-    // It goes beside a steep link, and over or under a level one, towards the middle of the frame.
-    const steep = Math.abs(to.y - from.y) > Math.abs(to.x - from.x) / 2;
-    const across = position.x < this.#cy.width() / 2 ? "right" : "left";
-    const down = position.y < this.#cy.height() / 2 ? "bottom" : "top";
-    const sides = steep ? { across, down: "center" } : { across, down };
-    const size = { width: (steep ? 36 : 1) / zoom, height: 40 / zoom, font: LEGIBLE_FONT / zoom };
-    const data = { id: "note", label, ...sides, ...size };
-    this.#cy.add({ data, position, classes: "note" });
+  #showLabels() {
+    const text = this.#highlight?.label;
+    const [bottleneck] = text ? this.#cy.edges(".bottleneck") : [];
+    const loads = [...this.#content.graph.cables.values()]
+      .filter(({ loadLabel }) => loadLabel)
+      .map(({ id, loadLabel }) => ({ ...loadLabel, edge: this.#cy.getElementById(cableId(id)) }))
+      .filter(({ edge }) => edge.nonempty())
+      .sort((a, b) => a.edge.hasClass("faded") - b.edge.hasClass("faded") || b.weight - a.weight);
+    this.#labels.show(bottleneck ? { edge: bottleneck, text } : null, loads);
   }
 
   // At zoom 1 the graph fills the frame, so there is never a reason to pan beyond its edges.

@@ -29,6 +29,23 @@ export function rebuild(node, facts, build) {
   node.replaceChildren(...build(facts));
 }
 
+/** Makes a button ask, in `question`, for a second press before it does `act`. */
+export function onSecondPress(button, question, act) {
+  const words = button.textContent;
+  const arm = (armed) => {
+    button.classList.toggle("armed", armed);
+    setText(button, armed ? question() : words);
+  };
+  button.addEventListener("click", () => {
+    const armed = button.classList.contains("armed");
+    arm(!armed);
+    // Safari gives a clicked button no focus, and so no blur.
+    if (armed) act();
+    else button.focus();
+  });
+  button.addEventListener("blur", () => arm(false));
+}
+
 /** A bar with one segment for each part of `whole`. */
 export function bar(whole, ...parts) {
   const segments = parts.map((part) => {

@@ -1,18 +1,22 @@
 // The physical fabric as a graph. It remembers switches and links that have gone, so that they
 // show as down where they were, and so that a fault moves nothing else.
 
-import { byName, count, rate, rates, listSome } from "./format.js";
+import { byName, count, rate, rates, listSome, shortRate } from "./format.js";
 import { parts } from "./graph-search.js";
 import { SwitchLayout } from "./layout.js";
+import { hostName, switchName } from "./names.js";
 import { duplexPairs, largestShare, diagramGraph } from "./diagram-graph.js";
 
 // The topology's name for a host's end of its link.
 const HOST_END = "host";
 const CAPACITY_SOURCES = {
-  api: "set by the API",
+  api: "set here or by the API",
   file: "from the topology file",
   port: "the port's speed",
 };
+// Probes and neighbour discovery never stop. Below this share of its capacity a link counts as idle.
+const IDLE_SHARE = 0.002;
+const NEVER_IDLE_BPS = 1e6;
 
 export class Fabric {
   #topology = { nodes: [], edges: [] };
@@ -22,6 +26,7 @@ export class Fabric {
   #laidOut = new Set();
   #layout = new SwitchLayout(new Map(), []);
   #hostsOf = new Map();
+  #placements = new Map();
   graph = diagramGraph([], []);
   /** By port name: {host, owner, send, receive}, the last two being the port's links. */
   ports = new Map();
@@ -41,7 +46,11 @@ export class Fabric {
       if (!isSwitch(edge.target))
         this.#notePort(edge.source_port, edge.target, edge.source, { receive: edge });
     }
-    const cables = duplexPairs(topology.edges).map(cable);
+    const drawn = topology.nodes.map((node) =>
+      (isSwitch(node.id) ? switchNode : hostNode)(node, linksAt.get(node.id)),
+    );
+    const labels = new Map(drawn.map(({ id, label }) => [id, label]));
+    const cables = duplexPairs(topology.edges).map((pair) => cable(pair, labels));
     for (const { id } of topology.nodes) if (isSwitch(id)) this.#seenSwitches.add(id);
     for (const item of cables) {
       if (isSwitch(item.source) && isSwitch(item.target)) this.#seenTrunks.set(item.ends, item);
@@ -49,9 +58,7 @@ export class Fabric {
     const present = new Set(cables.map(({ ends }) => ends));
     this.graph = diagramGraph(
       [
-        ...topology.nodes.map((node) =>
-          (isSwitch(node.id) ? switchNode : hostNode)(node, linksAt.get(node.id)),
-        ),
+        ...drawn,
         ...[...this.#seenSwitches]
           .filter((id) => !nodes.has(id))
           .map((id) => switchNode({ id, connected: false }, [])),
@@ -71,7 +78,22 @@ export class Fabric {
   }
 
   place(width, height) {
-    return this.#layout.place(this.#hostsOf, width, height);
+    // Loads are read every few seconds, and they move nothing.
+    const size = `${width} ${height}`;
+    if (this.#placements.size > 8) this.#placements.clear();
+    if (!this.#placements.has(size))
+      this.#placements.set(size, this.#layout.place(this.#hostsOf, width, height));
+    return this.#placements.get(size);
+  }
+
+  /** "h1 → s1 → h2", in the names that the diagram shows. */
+  route(path) {
+    return path.nodes.map((id) => this.graph.nodes.get(id)?.label ?? id).join(" → ");
+  }
+
+  /** The cable that a link is one direction of. */
+  cableOf(link) {
+    return this.graph.cables.get(link) ?? this.graph.cables.get(this.#links.get(link)?.reverse);
   }
 
   /** The nodes at the ends of these links. */
@@ -79,12 +101,6 @@ export class Fabric {
     return links.flatMap((id) =>
       this.#links.has(id) ? [this.#links.get(id).source, this.#links.get(id).target] : [],
     );
-  }
-
-  /** The name of a switch's port on this link, which stands for both of its directions. */
-  portOn(id) {
-    const { source_port: near, target_port: far } = this.#links.get(id) ?? {};
-    return near === HOST_END ? far : near;
   }
 
   /** The switches of each part that working links, not drained, hold together. */
@@ -115,6 +131,7 @@ export class Fabric {
     const trunks = [...this.#seenTrunks.values()].sort((a, b) => byName(a.id, b.id));
     const trunkPorts = new Set(trunks.flatMap(({ ports }) => ports));
     const edgeSwitches = new Set();
+    const hostsBefore = JSON.stringify([...this.#hostsOf]);
     this.#hostsOf = new Map();
     for (const [name, { host, owner }] of [...this.ports].sort(([a], [b]) => byName(a, b))) {
       this.#hostsOf.set(owner, [...(this.#hostsOf.get(owner) ?? []), host]);
@@ -126,8 +143,10 @@ export class Fabric {
       ...trunks.map(({ ends }) => `link ${ends}`),
       ...[...edgeSwitches].map((id) => `edge ${id}`),
     ];
+    if (JSON.stringify([...this.#hostsOf]) !== hostsBefore) this.#placements.clear();
     if (facts.every((fact) => this.#laidOut.has(fact))) return;
     this.#laidOut = new Set(facts);
+    this.#placements.clear();
     this.#layout = new SwitchLayout(this.#switchGraph(trunks), [...edgeSwitches]);
   }
 }
@@ -142,8 +161,13 @@ function switchNode({ id, dpid, connected, meters, drained }, links) {
   return {
     id,
     kind: "switch",
-    label: id,
-    text: [`Switch ${id}`, ...facts.filter(Boolean)].join(" · "),
+    label: switchName(id),
+    name: `Switch ${switchName(id)}`,
+    // What to call it in a drain, or in a search for intents.
+    apiName: id,
+    drained,
+    facts: facts.filter(Boolean),
+    text: [`Switch ${switchName(id)}`, ...facts.filter(Boolean)].join(" · "),
     classes: connected === false ? ["down"] : drained ? ["drained"] : [],
     members: [id],
     links,
@@ -161,7 +185,7 @@ function hostNode({ id, port, hosts = [] }, links) {
   return {
     id,
     kind: "host",
-    label: only?.name ?? (hosts.length ? count(hosts.length, "host") : id),
+    label: only ? hostName(only, port) : hosts.length ? count(hosts.length, "host") : id,
     text: `${who} · on port ${port}`,
     classes: hosts.length ? [] : ["no-host"],
     members: [id],
@@ -169,35 +193,74 @@ function hostNode({ id, port, hosts = [] }, links) {
     names,
     port,
     // What to call it in an intent.
-    end: only?.name ?? id,
+    end: only && hostName(only, port) === only.name ? only.name : only ? port : id,
   };
 }
 
-function cable(directions) {
-  const [edge, back] = directions;
-  const ports = [edge.source_port, edge.target_port];
-  const bookings = directions.map(
-    ({ source, target, booked_bps, bookable_bps }) =>
-      `${source} → ${target} ${rates([booked_bps, bookable_bps], " of ")}`,
+function cable(links, labels) {
+  const [link, reverse] = links;
+  const ports = [link.source_port, link.target_port];
+  const switchPorts = ports.filter((port) => port !== HOST_END).sort(byName);
+  const directions = links.map((one) => ({
+    name: `${labels.get(one.source)} → ${labels.get(one.target)}`,
+    load: one.load_bps ?? null,
+    booked: one.booked_bps,
+    bookable: one.bookable_bps,
+    capacity: one.capacity_bps,
+  }));
+  const busyness = ({ load, booked, capacity }) => Math.max(load, booked) / (capacity || 1);
+  const busiest = directions.reduce((a, b) => (busyness(b) > busyness(a) ? b : a));
+  const idle = busiest.load < Math.min(IDLE_SHARE * busiest.capacity, NEVER_IDLE_BPS);
+  const label = [link.source, link.target]
+    .map((id) => labels.get(id))
+    .sort(byName)
+    .join(" – ");
+  const capacities = [...new Set(directions.map(({ capacity }) => capacity))];
+  const origins = links.map(({ capacity_source: source }) => CAPACITY_SOURCES[source] ?? source);
+  const capacity = { text: rates(capacities, " and "), origin: [...new Set(origins)].join(", ") };
+  const figures = directions.map(
+    ({ name, load, booked, bookable }) =>
+      `${name} ${loadText(load)}, booked ${rates([booked, bookable], " of ")}`,
   );
-  const name = `Link ${ports.filter((port) => port !== HOST_END).join(" – ")}`;
-  const capacity = `${rate(edge.capacity_bps)} (${CAPACITY_SOURCES[edge.capacity_source] ?? edge.capacity_source})`;
   return {
-    id: edge.id,
-    source: edge.source,
-    target: edge.target,
-    name,
+    id: link.id,
+    source: link.source,
+    target: link.target,
+    label,
+    name: `Link ${label}`,
+    // A port's name stands for both directions.
+    apiName: switchPorts[0],
     ports,
+    switchPorts,
     // The same whichever direction is listed.
     ends: JSON.stringify([...ports].sort()),
-    text: `${name}, ${capacity}${edge.drained ? ", drained" : ""}. Booked: ${bookings.join("; ")}`,
-    classes: [...(edge.drained ? ["drained"] : []), ...(back ? [] : ["one-way"])],
-    bookedShare: largestShare(directions.map(({ booked_bps, bookable_bps }) => [booked_bps, bookable_bps])),
-    forward: [edge.id],
-    backward: back ? [back.id] : [],
+    capacity: { ...capacity, overridden: links.some((one) => one.capacity_source === "api") },
+    drained: link.drained,
+    directions,
+    busiest,
+    text: `Link ${label}, ${capacity.text} (${capacity.origin})${link.drained ? ", drained" : ""}. ${figures.join("; ")}`,
+    classes: [...(link.drained ? ["drained"] : []), ...(reverse ? [] : ["one-way"])],
+    bookedShare: largestShare(directions.map(({ booked, bookable }) => [booked, bookable])),
+    loadShare: largestShare(directions.map(({ load, capacity }) => [load, capacity])),
+    loadLabel:
+      idle && !busiest.booked
+        ? null
+        : {
+            text: `${busiest.load === null ? "?" : shortRate(idle ? 0 : busiest.load)} / ${shortRate(busiest.booked)}`,
+            reversed: busiest !== directions[0],
+            weight: busyness(busiest),
+          },
+    forward: [link.id],
+    backward: reverse ? [reverse.id] : [],
   };
+}
+
+export function loadText(load) {
+  return load === null ? "load not measured yet" : `load ${rate(load)}`;
 }
 
 function downCable(item) {
-  return { ...item, text: `${item.name} is down`, classes: ["down"], bookedShare: 0, forward: [], backward: [] };
+  const unused = { bookedShare: 0, loadShare: 0, loadLabel: null, directions: [], busiest: null };
+  const text = `${item.name} is down`;
+  return { ...item, ...unused, text, classes: ["down"], forward: [], backward: [] };
 }

@@ -17,14 +17,14 @@ export class FormResult {
   }
 
   /**
-   * `request` returns the words for its success. `retry.atRate` and `retry.inView` make it again
+   * `request` returns the words or the elements that tell of its success. `retry.atRate` and `retry.inView` make it again
    * as a refusal suggests. A second click while it is under way does nothing.
    */
   async run(request, retry = {}) {
     if (this.#form.ariaBusy === "true") return;
     this.#form.ariaBusy = "true";
     try {
-      this.#say(false, [await request()]);
+      this.#say(false, [await request()].flat());
     } catch (problem) {
       if (problem.status === 403) showTokenDialog(problem.message);
       const doubt = problem.status === 0 ? " The change may or may not have been made." : "";
@@ -60,6 +60,6 @@ export class FormResult {
   #say(failed, content) {
     this.#box.classList.toggle("failed", failed);
     this.#box.replaceChildren(...content);
-    if (failed) this.#box.scrollIntoView({ block: "nearest" });
+    if (this.#box.textContent) this.#box.scrollIntoView({ block: "nearest" });
   }
 }

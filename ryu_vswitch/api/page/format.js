@@ -8,6 +8,8 @@ const UNITS = [
   [1, "bit/s"],
 ];
 
+const SHORT = new Intl.NumberFormat("en", { notation: "compact" });
+
 export function unitOf(bps) {
   return UNITS.find(([scale]) => bps >= scale) ?? UNITS.at(-1);
 }
@@ -28,6 +30,11 @@ export function rates(figures, separator) {
   return `${figures.map((bps) => scaled(bps, scale)).join(separator)} ${unit}`;
 }
 
+/** Two or three digits and a letter, for a label on a link: "4.1M". */
+export function shortRate(bps) {
+  return SHORT.format(bps).replace("K", "k").replace("B", "G");
+}
+
 export function count(number, noun) {
   const plural = noun.endsWith("ch") ? `${noun}es` : `${noun}s`;
   return `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;
@@ -36,10 +43,6 @@ export function count(number, noun) {
 export function listSome(names, most = 8) {
   const rest = names.length - most;
   return names.slice(0, most).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
-}
-
-export function route(path) {
-  return path.nodes.join(" → ");
 }
 
 /** Orders s2 before s10, in the same way in every locale. */

@@ -1,6 +1,7 @@
-// What is lit up, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
+// What is highlighted, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
 
-import { rate, route } from "./format.js";
+import { rate } from "./format.js";
+import { intentName } from "./names.js";
 import { isCable } from "./diagram-graph.js";
 
 const PATHS_LISTED = 3;
@@ -21,12 +22,14 @@ export function highlightOfItem(item, fabric) {
   return highlight({ nodes: fabric.endsOf(links), links, text: item.text });
 }
 
-export function highlightOfIntent(intent, fabric, name = intent.id) {
+export function highlightOfIntent(intent, fabric, name = intentName(intent)) {
   const { paths, backup_paths: backups } = intent;
   const listed = [
-    ...paths.slice(0, PATHS_LISTED).map((path) => `${route(path)} at ${rate(path.rate_bps)}`),
+    ...paths
+      .slice(0, PATHS_LISTED)
+      .map((path) => `${fabric.route(path)} at ${rate(path.rate_bps)}`),
     ...(paths.length > PATHS_LISTED ? [`${paths.length - PATHS_LISTED} more`] : []),
-    ...backups.map((path) => `backup ${route(path)}`),
+    ...backups.map((path) => `backup ${fabric.route(path)}`),
   ];
   return highlight({
     // A path names its hosts, whereas the fabric has one node for all the hosts on a port.
@@ -54,9 +57,9 @@ export function highlightOfRefusal(problem, fabric) {
   });
 }
 
-/** What the user points at outshines the answer to their request, which outshines the chosen intent. */
+/** What the user points at wins over the answer to their request, and that over what they chose. */
 export class Highlighter {
-  #layers = { pointed: null, answer: null, chosen: null };
+  #layers = { pointed: null, answer: null, chosen: null, chosenInFabric: null };
   #show;
 
   constructor(show) {

@@ -2,8 +2,9 @@
 
 import { change, get, intentPath } from "./api.js";
 import { drawChart } from "./chart.js";
-import { element, rebuild, setText } from "./dom.js";
-import { count, rate, route } from "./format.js";
+import { element, onSecondPress, rebuild, setText } from "./dom.js";
+import { count, rate } from "./format.js";
+import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { FormResult } from "./form-result.js";
 import { LiveDocument } from "./live-document.js";
 
@@ -12,6 +13,7 @@ export class IntentDetail {
   #form;
   #result;
   #history;
+  #fabric;
   #listeners;
   #viewPaths = [];
   intent = null;
@@ -21,9 +23,10 @@ export class IntentDetail {
   );
 
   /** `listeners` has onShow(intent or null), onChange(), onRefusal(problem) and onLeave(). */
-  constructor(panel, history, listeners) {
+  constructor(panel, history, fabric, listeners) {
     this.#panel = panel;
     this.#history = history;
+    this.#fabric = fabric;
     this.#listeners = listeners;
     this.#form = panel.querySelector("form");
     this.#result = new FormResult(this.#form, panel.querySelector(".result"), listeners.onRefusal);
@@ -31,21 +34,19 @@ export class IntentDetail {
       event.preventDefault();
       this.#resize();
     });
-    const remove = this.#form.elements.delete;
-    remove.addEventListener("click", () =>
-      remove.classList.contains("armed") ? this.#delete() : this.#arm(true),
+    onSecondPress(
+      this.#form.elements.delete,
+      () => "Really delete",
+      () => this.#delete(),
     );
-    remove.addEventListener("blur", () => this.#arm(false));
     panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
     new ResizeObserver(() => this.intent && this.#drawChart()).observe(panel);
   }
 
   choose(intent) {
     const hadFocus = this.#panel.contains(document.activeElement);
-    this.#panel.querySelector("#guide").hidden = Boolean(intent);
-    for (const part of this.#panel.querySelectorAll("header, #chosen")) part.hidden = !intent;
+    this.#panel.hidden = !intent;
     this.#result.clear();
-    this.#arm(false);
     this.#viewPaths = [];
     this.#showRules([]);
     this.intent = null;
@@ -82,7 +83,7 @@ export class IntentDetail {
       field.value = rate(intent.rate_bps);
     this.intent = intent;
     const part = (selector) => this.#panel.querySelector(selector);
-    setText(part("#detail-title"), intent.id);
+    setText(part("h2"), intentName(intent));
     setText(part(".state"), intent.state);
     part(".state").dataset.state = intent.state;
     setText(part(".reason"), intent.reason ?? "");
@@ -92,7 +93,7 @@ export class IntentDetail {
       element("span", { class: "reserved" }, `reserved ${rate(intent.rate_bps)}`),
       element("span", { class: "muted" }, `${count(dropped, "packet")} dropped`),
     ]);
-    rebuild(part("dl"), facts(intent, this.#viewPaths), (pairs) =>
+    rebuild(part("dl"), facts(intent, this.#viewPaths, this.#fabric), (pairs) =>
       pairs.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]),
     );
     this.#history.record([intent]);
@@ -125,19 +126,13 @@ export class IntentDetail {
         this.liveDocument.restart();
       }
       this.#listeners.onChange();
-      return `Resized ${id} to ${rate(intent.rate_bps)}.`;
+      return `Resized ${intentName(intent)} to ${rate(intent.rate_bps)}.`;
     };
     const atRate = (text) => {
       field.value = text;
       this.#resize();
     };
     this.#result.run(send, { atRate });
-  }
-
-  // Deleting takes a second press.
-  #arm(armed) {
-    this.#form.elements.delete.classList.toggle("armed", armed);
-    setText(this.#form.elements.delete, armed ? "Really delete" : "Delete");
   }
 
   #delete() {
@@ -151,16 +146,13 @@ export class IntentDetail {
   }
 }
 
-function facts(intent, viewPaths) {
-  const match = Object.entries(intent.match).map(([field, value]) => `${field} ${value}`);
+function facts(intent, viewPaths, fabric) {
+  const route = (path) => fabric.route(path);
   const pairs = [
     ...intent.paths.map((path) => ["Path", `${route(path)} at ${rate(path.rate_bps)}`]),
     ...intent.backup_paths.map((path) => ["Backup", route(path)]),
     ["View", [intent.view, ...viewPaths.map(route)].join(" · ")],
-    [
-      "Traffic",
-      [`${intent.src} ${intent.bidirectional ? "⇄" : "→"} ${intent.dst}`, ...match].join(" · "),
-    ],
+    hasOwnName(intent) ? ["Traffic", trafficOf(intent)] : ["Id", intent.id],
     [
       "One connection",
       intent.max_connection_bps > 0 &&

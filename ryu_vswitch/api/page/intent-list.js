@@ -3,8 +3,9 @@
 import { get, intentPath } from "./api.js";
 import { bar, element, setText } from "./dom.js";
 import { rates } from "./format.js";
+import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { LiveDocument } from "./live-document.js";
-import { TableRows } from "./table-rows.js";
+import { nameCell, TableRows } from "./table-rows.js";
 
 const PAGE_SIZE = 50;
 
@@ -15,6 +16,7 @@ export class IntentList {
   #onShow;
   #intents = new Map();
   #chosen = null;
+  #filteredLink = null;
   // The cursor of each page from the first to the one shown.
   #cursors = [0];
   #next = null;
@@ -26,7 +28,7 @@ export class IntentList {
   constructor(panel, { onPoint, onPick, onShow }) {
     this.#panel = panel;
     this.#onShow = onShow;
-    this.#filter = panel.querySelector("#filter");
+    this.#filter = document.querySelector("#filter");
     this.#rows = new TableRows(panel.querySelector("tbody"), {
       onPoint: (id) => onPoint(id && (() => this.#intents.get(id))),
       onPick: (id) => onPick(this.#intents.get(id)),
@@ -41,9 +43,14 @@ export class IntentList {
     });
   }
 
+  /** Null takes the filter off again, unless the user has changed it since. */
   filterByLink(link) {
-    this.#filter.elements.by.value = "link";
-    this.#filter.elements.text.value = link;
+    const { by, text } = this.#filter.elements;
+    const ours = by.value === "link" && text.value === this.#filteredLink;
+    this.#filteredLink = link;
+    if (link === null && !ours) return;
+    by.value = link === null ? "src" : "link";
+    text.value = link ?? "";
     this.#turnTo([0]);
   }
 
@@ -97,15 +104,15 @@ export class IntentList {
       return this.#turnTo(this.#cursors.slice(0, -1));
     this.#next = next;
     this.#intents = new Map(intents.map((intent) => [intent.id, intent]));
-    const shown = ({ id, src, dst, bidirectional, rate_bps, usage, state, reason }) => [
-      id,
+    const shown = (intent) => [
+      intent.id,
       {
-        id,
-        ends: `${src} ${bidirectional ? "⇄" : "→"} ${dst}`,
-        rate_bps,
-        measured: usage?.rate_bps ?? 0,
-        state,
-        reason,
+        name: intentName(intent),
+        aside: hasOwnName(intent) ? trafficOf(intent) : "",
+        reserved: intent.rate_bps,
+        measured: intent.usage?.rate_bps ?? 0,
+        state: intent.state,
+        reason: intent.reason,
       },
     ];
     this.#rows.show(new Map(intents.map(shown)), cells);
@@ -123,11 +130,10 @@ export class IntentList {
   }
 }
 
-function cells({ id, ends, rate_bps, measured, state, reason }) {
+function cells({ name, aside, reserved, measured, state, reason }) {
   return [
-    element("td", { title: id }, id),
-    element("td", { title: ends }, ends),
-    element("td", {}, rates([measured, rate_bps], " of "), bar(rate_bps, measured)),
+    nameCell(name, aside),
+    element("td", {}, rates([measured, reserved], " of "), bar(reserved, measured)),
     element("td", { class: "state", "data-state": state, title: reason ?? "" }, state),
   ];
 }

@@ -3,6 +3,8 @@
 import { get } from "./api.js";
 import { Diagram } from "./diagram.js";
 import { Fabric } from "./fabric.js";
+import { FabricDetail } from "./fabric-detail.js";
+import { LinkList } from "./link-list.js";
 import { RateHistory } from "./rate-history.js";
 import { IntentDetail } from "./intent-detail.js";
 import { IntentForm } from "./intent-form.js";
@@ -10,7 +12,12 @@ import { IntentList } from "./intent-list.js";
 import { Updates } from "./updates.js";
 import { isCable } from "./diagram-graph.js";
 import { LiveDocument } from "./live-document.js";
-import { highlightOfIntent, highlightOfItem, highlightOfRefusal, Highlighter } from "./highlight.js";
+import {
+  highlightOfIntent,
+  highlightOfItem,
+  highlightOfRefusal,
+  Highlighter,
+} from "./highlight.js";
 import { StarPorts } from "./star-ports.js";
 import { reducedView, starView } from "./views.js";
 
@@ -18,6 +25,7 @@ const find = (selector) => document.querySelector(selector);
 const fabric = new Fabric();
 const history = new RateHistory();
 let view = null;
+let viewIsStale = true;
 
 const highlighter = new Highlighter((highlight) => {
   fabricDiagram.setHighlight(highlight);
@@ -35,13 +43,16 @@ const itemListeners = {
   onPick(item) {
     if (!item) clearChoice();
     else if (item.end) form.pickEnd(item.end);
-    else if (isCable(item) && item.forward.length === 1)
-      list.filterByLink(fabric.portOn(item.forward[0]) ?? "");
+    else if (!isCable(item))
+      chooseInFabric(item.members.length === 1 && fabric.graph.nodes.get(item.members[0]));
+    else if (item.apiName) chooseInFabric(item);
+    else chooseInFabric(item.forward.length === 1 && fabric.cableOf(item.forward[0]));
   },
 };
 const fabricDiagram = new Diagram(find("#fabric"), itemListeners);
 const viewDiagram = new Diagram(find("#view"), itemListeners);
 const starPorts = new StarPorts(find("#ports"), itemListeners);
+const linkList = new LinkList(find("#links"), find("#link-search"), itemListeners);
 
 // An answer shows at once, even if the mouse was left resting on something.
 function showAnswer(source) {
@@ -51,15 +62,30 @@ function showAnswer(source) {
 
 const onRefusal = (problem) => showAnswer(() => highlightOfRefusal(problem, fabric));
 
-const detail = new IntentDetail(find("#detail"), history, {
+const detail = new IntentDetail(find("#detail"), history, fabric, {
   onShow(intent) {
     list.markChosen(intent?.id);
     highlighter.set("chosen", intent && (() => highlightOfIntent(intent, fabric)));
   },
   onChange: () => showAnswer(null),
-  onLeave: () => list.focus(),
+  onLeave: focusList,
   onRefusal,
 });
+
+const fabricDetail = new FabricDetail(find("#fabric-detail"), fabric, {
+  onShow(item) {
+    linkList.markChosen(item?.id);
+    list.filterByLink(item?.apiName ?? null);
+    highlighter.set("chosenInFabric", item && (() => highlightOfItem(fabricDetail.item, fabric)));
+  },
+  onChange: () => network.restart(),
+  onLeave: focusList,
+  onRefusal,
+});
+
+function focusList() {
+  (find("#links").hidden ? list : linkList).focus();
+}
 
 const list = new IntentList(find("#intents"), {
   onPoint: (current) => pointAt(current, highlightOfIntent),
@@ -79,32 +105,53 @@ const form = new IntentForm(find("#create"), {
 });
 
 function choose(intent) {
+  if (fabricDetail.item) fabricDetail.choose(null);
   detail.choose(intent);
   showAnswer(null);
+}
+
+// An item of a view that stands for several physical things has no controls.
+function chooseInFabric(item) {
+  if (!item) return;
+  detail.choose(null);
+  fabricDetail.choose(item);
+  highlighter.set("answer", null);
 }
 
 function clearChoice() {
   choose(null);
 }
 
-// The topology and the view are read together, so that the two diagrams agree.
-const network = new LiveDocument(
-  () => Promise.all([get("topology"), get(`views/${find("#kinds :checked").value}`)]),
-  ([topology, viewDocument]) => {
-    view = viewDocument;
-    fabric.update(topology);
-    updates.setWarnings(topology.graph.warnings ?? []);
-    draw();
-  },
-);
+// After an event the topology and the view are read together, so that the two diagrams agree.
+// Between events only the loads change, and they are in the topology.
+async function readNetwork() {
+  const viewPath = viewIsStale && `views/${find("#kinds :checked").value}`;
+  viewIsStale = false;
+  try {
+    const [topology, newView] = await Promise.all([get("topology"), viewPath && get(viewPath)]);
+    view = newView || view;
+    return topology;
+  } catch (problem) {
+    viewIsStale = true;
+    throw problem;
+  }
+}
+
+const network = new LiveDocument(readNetwork, (topology) => {
+  fabric.update(topology);
+  updates.setWarnings(topology.graph.warnings ?? []);
+  draw();
+});
 
 function draw() {
   const nodes = [...fabric.graph.nodes.values()];
+  fabricDetail.refresh();
+  linkList.show(fabric.graph.cables);
   fabricDiagram.show({
     graph: fabric.graph,
     place: (width, height) => fabric.place(width, height),
     summary: nodes.length
-      ? "Point at anything for its figures. Scroll to zoom, drag to pan."
+      ? "Choose a link or a switch for its figures, its capacity and drains."
       : "No switch has connected yet.",
   });
   const content = (view.kind === "star" ? starView : reducedView)(view, fabric);
@@ -119,10 +166,16 @@ function chooseView(kind) {
     radio.checked = radio.value === kind;
   form.setView(kind);
   viewDiagram.resetZoom();
+  viewIsStale = true;
   network.restart();
 }
 
 find("#kinds").addEventListener("change", ({ target }) => chooseView(target.value));
+find("#list-kinds").addEventListener("change", ({ target }) => {
+  for (const part of document.querySelectorAll("[data-list]"))
+    part.hidden = part.dataset.list !== target.value;
+  linkList.show(fabric.graph.cables);
+});
 find("#arrange").addEventListener("click", () => {
   fabric.forget();
   fabricDiagram.resetZoom();
@@ -137,4 +190,5 @@ document.addEventListener("keydown", ({ key, target }) => {
 });
 
 form.setView(find("#kinds :checked").value);
-const updates = new Updates({ pushed: [network], polled: [list.liveDocument, detail.liveDocument] });
+const documents = [network, list.liveDocument, detail.liveDocument];
+const updates = new Updates(documents, () => (viewIsStale = true));

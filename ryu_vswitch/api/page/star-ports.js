@@ -2,7 +2,7 @@
 
 import { bar, element } from "./dom.js";
 import { rates } from "./format.js";
-import { TableRows } from "./table-rows.js";
+import { nameCell, TableRows } from "./table-rows.js";
 
 export class StarPorts {
   #panel;
@@ -49,10 +49,5 @@ function cells({ name, label, figures }) {
       rates([booked, available, guaranteed], " · "),
       bar(guaranteed, booked, available),
     );
-  const port = label === name ? [] : [" ", element("span", { class: "muted" }, name)];
-  return [
-    element("td", { title: `${label} on ${name}` }, label, ...port),
-    meter(figures.send),
-    meter(figures.receive),
-  ];
+  return [nameCell(label, label === name ? "" : name), meter(figures.send), meter(figures.receive)];
 }

@@ -3,6 +3,12 @@
 
 import { element, rebuild } from "./dom.js";
 
+/** A row's first cell: its name, and a lesser fact beside it. */
+export function nameCell(name, aside) {
+  const lesser = aside ? [" ", element("span", { class: "muted" }, aside)] : [];
+  return element("td", { title: `${name} ${aside}`.trim() }, element("b", {}, name), ...lesser);
+}
+
 export class TableRows {
   #body;
   #rows = new Map();

@@ -7,7 +7,7 @@ import { count } from "./format.js";
 import { LiveDocument } from "./live-document.js";
 import { tokenEvents, tokenNeeded } from "./token.js";
 
-// Measured rates change without an event, so they are read on a clock.
+// Measured rates and loads change without an event, so they are read on a clock.
 const POLL_MS = 2000;
 const WORDS = {
   connecting: "Connecting",
@@ -19,21 +19,21 @@ const WORDS = {
 };
 
 export class Updates {
-  #all;
-  #polled;
+  #documents;
+  #onStale;
   #stop = () => {};
   #stream = "connecting";
   #health = null;
   #warnings = [];
 
-  /** `polled` sources are also read on the clock; the others only after an event or a failure. */
-  constructor({ pushed, polled }) {
+  /** `documents` are read after each event and on a clock. `onStale` hears of the events. */
+  constructor(documents, onStale) {
     const health = new LiveDocument(
       () => get("health"),
       (document) => this.#showHealth(document),
     );
-    this.#polled = [health, ...polled];
-    this.#all = [...pushed, ...this.#polled];
+    this.#documents = [health, ...documents];
+    this.#onStale = onStale;
     tokenEvents.addEventListener("change", () => this.#connect());
     document.addEventListener("visibilitychange", () => this.#connect());
     setInterval(() => this.#poll(), POLL_MS);
@@ -55,7 +55,10 @@ export class Updates {
     this.#setStream("connecting");
     if (this.#paused) return;
     // Bookings show in every document, so nearly every event makes them all stale.
-    const refresh = () => this.#all.forEach((source) => source.refresh());
+    const refresh = () => {
+      this.#onStale();
+      for (const each of this.#documents) each.refresh();
+    };
     this.#stop = followEvents({
       onOpen: () => {
         this.#setStream("live");
@@ -68,9 +71,7 @@ export class Updates {
 
   #poll() {
     if (this.#paused) return;
-    for (const source of this.#all) {
-      if (source.error || this.#polled.includes(source)) source.refresh();
-    }
+    for (const each of this.#documents) each.refresh();
     this.#show();
   }
 
@@ -90,7 +91,7 @@ export class Updates {
 
   #state() {
     if (tokenNeeded()) return "locked";
-    if (this.#polled[0].error?.status === 0 && !this.#health) return "offline";
+    if (this.#documents[0].error?.status === 0 && !this.#health) return "offline";
     if (this.#health?.role === "standby") return "standby";
     return this.#health?.ready === false ? "starting" : this.#stream;
   }
@@ -100,14 +101,15 @@ export class Updates {
     const badge = document.querySelector("#connection");
     badge.dataset.state = state;
     setText(badge, WORDS[state]);
-    const failures = state === "live" ? this.#all.flatMap(({ error }) => error?.message ?? []) : [];
+    const failures =
+      state === "live" ? this.#documents.flatMap(({ error }) => error?.message ?? []) : [];
     const facts = {
       texts: [...new Set([...failures, ...this.#warnings])],
       leader: state === "standby" && (this.#health.leader ?? ""),
     };
     rebuild(document.querySelector("#notices"), facts, ({ texts, leader }) => [
       ...(leader === false ? [] : [standbyNotice(leader)]),
-      ...texts.map((text) => element("p", { class: "notice" }, text)),
+      ...texts.map((text) => notice("Warning", text)),
     ]);
   }
 }
@@ -116,5 +118,14 @@ function standbyNotice(leader) {
   const where = /^https?:\/\//.test(leader)
     ? ["The leader is at ", element("a", { href: leader }, leader)]
     : ["No leader is known."];
-  return element("p", { class: "notice" }, "This controller is a standby. ", ...where);
+  return notice("Standby", "This controller is a standby. ", ...where);
+}
+
+function notice(heading, ...content) {
+  return element(
+    "p",
+    { class: "notice" },
+    element("b", {}, heading),
+    element("span", {}, ...content),
+  );
 }

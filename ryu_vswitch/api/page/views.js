@@ -2,6 +2,7 @@
 
 import { byName, count, rates, listSome } from "./format.js";
 import { placeAmidMembers, placeStars } from "./layout.js";
+import { switchName } from "./names.js";
 import { duplexPairs, largestShare, diagramGraph } from "./diagram-graph.js";
 
 export function reducedView(view, fabric) {
@@ -83,6 +84,7 @@ function starPort(port, fabric) {
       text,
       classes: [],
       bookedShare,
+      loadShare: fabric.cableOf((send ?? receive).id)?.loadShare,
       forward: ids(send),
       backward: ids(receive),
     },
@@ -98,8 +100,8 @@ function mergedNode(id, members, fabric, name = id) {
   return {
     id,
     kind: "switch",
-    label: merged ? `×${members.length}` : members[0],
-    text: `${name} stands for ${count(members.length, "switch")}: ${listSome([...members].sort(byName), 16)}`,
+    label: merged ? `×${members.length}` : switchName(members[0]),
+    text: `${name} stands for ${count(members.length, "switch")}: ${listSome(members.map(switchName).sort(byName), 16)}`,
     classes: merged ? ["merged"] : [],
     members,
     links,
