@@ -6,8 +6,10 @@ const MOST_LABELS = 80;
 const FONT_PX = 11;
 const HEIGHT = 16;
 const PADDING = 10;
-// Places to try, as shares of the way along the link.
-const ALONG = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8];
+// Places to try, as shares of the way along the link. The middle is where links cross.
+const ALONG = [0.6, 0.7, 0.5, 0.4, 0.3, 0.8, 0.2];
+// A label would hide a link that is shorter than this.
+const SHORTEST_LABELLED = 56;
 const ARROWS = [..."→↘↓↙←↖↑↗"];
 
 export class DiagramLabels {
@@ -22,27 +24,29 @@ export class DiagramLabels {
   }
 
   /**
-   * `refusal` is {edge, text} or null, and always shows. `loads` are {edge, text, reversed}, the
+   * `refusal` is {edge, text}, if there is one, and always shows. `loads` are {edge, text, reversed}, the
    * most important first; one with no room is left out until the user zooms in.
    */
   show(refusal, loads) {
     const taken = refusal || loads.length ? this.#cy.nodes().map(boxOfNode) : [];
     const labels = [];
-    const add = (kind, text, box) => {
+    const add = (kind, text, box, colour) => {
       taken.push(box);
-      labels.push({ kind, text, box });
+      labels.push({ kind, text, box, colour });
     };
     if (refusal) add("refusal", refusal.text, this.#placeBeside(refusal, taken));
-    const inSight = loads.filter(({ edge }) =>
-      ALONG.some((share) => this.#inFrame(boxAt(pointOn(edge, share), 0))),
+    const inSight = loads.filter(
+      ({ edge }) =>
+        lengthOf(edge) >= SHORTEST_LABELLED &&
+        ALONG.some((share) => this.#inFrame(pointOn(edge, share))),
     );
     for (const { edge, text, reversed } of inSight.slice(0, MOST_LABELS)) {
-      const words = `${arrowAlong(edge, reversed)} ${text}`;
+      const words = arrowAlong(edge, reversed) + text;
       const width = this.#widthOf(words) - PADDING / 2;
       const box = ALONG.map((share) => this.#intoFrame(boxAt(pointOn(edge, share), width))).find(
         (place) => taken.every((other) => !overlap(place, other)),
       );
-      if (box) add(edge.hasClass("faded") ? "load faded" : "load", words, box);
+      if (box) add("load", words, box, edge.style("line-color"));
     }
     rebuild(this.#layer, labels, () => labels.map(labelElement));
   }
@@ -50,7 +54,7 @@ export class DiagramLabels {
   // The nearest place that is clear, or else the one that covers least. The link stays in sight.
   #placeBeside({ edge, text }, taken) {
     const [middle, width] = [pointOn(edge, 0.5), this.#widthOf(text)];
-    const link = ALONG.map((share) => boxAt(pointOn(edge, share), 10, 10));
+    const link = [...ALONG, 0.1, 0.9].map((share) => boxAt(pointOn(edge, share), 16, 16));
     let [best, least] = [null, Infinity];
     for (let down = -8; down <= 8; down++) {
       for (let across = -10; across <= 10; across++) {
@@ -79,11 +83,12 @@ export class DiagramLabels {
   }
 }
 
-function labelElement({ kind, text, box }) {
+function labelElement({ kind, text, box, colour }) {
   const label = element("span", { class: kind }, text);
   const sizes = { left: box.x, top: box.y, width: box.width, lineHeight: box.height };
   for (const [name, pixels] of Object.entries({ ...sizes, fontSize: FONT_PX }))
     label.style[name] = `${pixels}px`;
+  if (colour) label.style.outlineColor = colour;
   return label;
 }
 
@@ -104,6 +109,11 @@ function overlap(a, b) {
 
 function endsOf(edge) {
   return [edge.source().renderedPosition(), edge.target().renderedPosition()];
+}
+
+function lengthOf(edge) {
+  const [from, to] = endsOf(edge);
+  return Math.hypot(to.x - from.x, to.y - from.y);
 }
 
 function pointOn(edge, share) {

@@ -211,9 +211,9 @@ export class Diagram {
     const loads = [...this.#content.graph.cables.values()]
       .filter(({ loadLabel }) => loadLabel)
       .map(({ id, loadLabel }) => ({ ...loadLabel, edge: this.#cy.getElementById(cableId(id)) }))
-      .filter(({ edge }) => edge.nonempty())
-      .sort((a, b) => a.edge.hasClass("faded") - b.edge.hasClass("faded") || b.weight - a.weight);
-    this.#labels.show(bottleneck ? { edge: bottleneck, text } : null, loads);
+      .filter(({ edge }) => edge.nonempty() && !edge.hasClass("faded"))
+      .sort((a, b) => b.weight - a.weight);
+    this.#labels.show(bottleneck && { edge: bottleneck, text }, bottleneck ? [] : loads);
   }
 
   // At zoom 1 the graph fills the frame, so there is never a reason to pan beyond its edges.

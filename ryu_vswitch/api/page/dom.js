@@ -29,6 +29,18 @@ export function rebuild(node, facts, build) {
   node.replaceChildren(...build(facts));
 }
 
+/** A warning from the controller. What it puts between backticks is a command. */
+export function warningText(text) {
+  return text
+    .split(/`([^`]+)`/)
+    .map((part, index) => (index % 2 ? element("code", {}, part) : part));
+}
+
+export const warningElements = (warnings = []) =>
+  warnings.map((text) =>
+    element("p", { class: "warning" }, element("b", {}, "Warning "), ...warningText(text)),
+  );
+
 /** Makes a button ask, in `question`, for a second press before it does `act`. */
 export function onSecondPress(button, question, act) {
   const words = button.textContent;

@@ -148,8 +148,13 @@ function directionElement(direction) {
   return element(
     "div",
     {},
-    element("b", {}, name),
-    element("small", { class: "muted" }, "load / booked"),
+    element(
+      "p",
+      {},
+      element("b", {}, name),
+      " ",
+      element("small", { class: "muted" }, "load / booked"),
+    ),
     ...loadAndBooked(direction),
     element("small", { class: "muted" }, `${rate(Math.max(0, bookable - booked))} left to book`),
   );

@@ -1,7 +1,7 @@
 // The physical fabric as a graph. It remembers switches and links that have gone, so that they
 // show as down where they were, and so that a fault moves nothing else.
 
-import { byName, count, rate, rates, listSome, shortRate } from "./format.js";
+import { byName, count, rate, rates, listSome, shortRates } from "./format.js";
 import { parts } from "./graph-search.js";
 import { SwitchLayout } from "./layout.js";
 import { hostName, switchName } from "./names.js";
@@ -10,10 +10,14 @@ import { duplexPairs, largestShare, diagramGraph } from "./diagram-graph.js";
 // The topology's name for a host's end of its link.
 const HOST_END = "host";
 const CAPACITY_SOURCES = {
-  api: "set here or by the API",
+  api: "set by hand",
   file: "from the topology file",
-  port: "the port's speed",
+  shaping: "the port's shaping",
+  mirrored: "as the other direction is shaped",
+  port: "the speed the port reports",
 };
+// Every veth reports this speed, however it is shaped.
+const VETH_BPS = 1e10;
 // Probes and neighbour discovery never stop. Below this share of its capacity a link counts as idle.
 const IDLE_SHARE = 0.002;
 const NEVER_IDLE_BPS = 1e6;
@@ -217,7 +221,12 @@ function cable(links, labels) {
     .join(" – ");
   const capacities = [...new Set(directions.map(({ capacity }) => capacity))];
   const origins = links.map(({ capacity_source: source }) => CAPACITY_SOURCES[source] ?? source);
-  const capacity = { text: rates(capacities, " and "), origin: [...new Set(origins)].join(", ") };
+  const capacity = {
+    text: rates(capacities, " and "),
+    origin: [...new Set(origins)].join(", "),
+    overridden: links.some((one) => one.capacity_source === "api"),
+    doubtful: links.some((one) => one.capacity_source === "port" && one.capacity_bps === VETH_BPS),
+  };
   const figures = directions.map(
     ({ name, load, booked, bookable }) =>
       `${name} ${loadText(load)}, booked ${rates([booked, bookable], " of ")}`,
@@ -234,7 +243,7 @@ function cable(links, labels) {
     switchPorts,
     // The same whichever direction is listed.
     ends: JSON.stringify([...ports].sort()),
-    capacity: { ...capacity, overridden: links.some((one) => one.capacity_source === "api") },
+    capacity,
     drained: link.drained,
     directions,
     busiest,
@@ -246,7 +255,7 @@ function cable(links, labels) {
       idle && !busiest.booked
         ? null
         : {
-            text: `${busiest.load === null ? "?" : shortRate(idle ? 0 : busiest.load)} / ${shortRate(busiest.booked)}`,
+            text: shortRates(idle && busiest.load !== null ? 0 : busiest.load, busiest.booked),
             reversed: busiest !== directions[0],
             weight: busyness(busiest),
           },
@@ -255,7 +264,7 @@ function cable(links, labels) {
   };
 }
 
-export function loadText(load) {
+function loadText(load) {
   return load === null ? "load not measured yet" : `load ${rate(load)}`;
 }
 

@@ -24,15 +24,18 @@ export function rate(bps) {
   return rates([bps], "");
 }
 
-/** Several rates in the unit of the largest: "20 of 95 Mbit/s". */
-export function rates(figures, separator) {
-  const [scale, unit] = unitOf(Math.max(...figures));
+/** Several rates in the unit of the largest, or of `least` if that is larger: "20 of 95 Mbit/s". */
+export function rates(figures, separator, least = 0) {
+  const [scale, unit] = unitOf(Math.max(least, ...figures));
   return `${figures.map((bps) => scaled(bps, scale)).join(separator)} ${unit}`;
 }
 
-/** Two or three digits and a letter, for a label on a link: "4.1M". */
-export function shortRate(bps) {
-  return SHORT.format(bps).replace("K", "k").replace("B", "G");
+/** Rates for a label on a link, to two or three digits and with a shared letter said once: "4.1/8M". */
+export function shortRates(first, second) {
+  const [a, b] = [first, second].map((bps) =>
+    bps === null ? "?" : SHORT.format(bps).replace("K", "k").replace("B", "G"),
+  );
+  return `${/[kMGT]$/.test(a) && a.at(-1) === b.at(-1) ? a.slice(0, -1) : a}/${b}`;
 }
 
 export function count(number, noun) {

@@ -2,7 +2,7 @@
 
 import { change, get, intentPath } from "./api.js";
 import { drawChart } from "./chart.js";
-import { element, onSecondPress, rebuild, setText } from "./dom.js";
+import { element, onSecondPress, rebuild, setText, warningElements } from "./dom.js";
 import { count, rate } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { FormResult } from "./form-result.js";
@@ -71,7 +71,7 @@ export class IntentDetail {
     if (!answer) return;
     const [intent, mapping] = answer;
     if (!intent) return this.choose(null);
-    this.#viewPaths = mapping.view === "star" ? [] : mapping.view_paths;
+    this.#viewPaths = ["star", "auto"].includes(mapping.view) ? [] : mapping.view_paths;
     this.#showRules(mapping.switches);
     this.#show(intent);
   }
@@ -87,6 +87,7 @@ export class IntentDetail {
     setText(part(".state"), intent.state);
     part(".state").dataset.state = intent.state;
     setText(part(".reason"), intent.reason ?? "");
+    rebuild(part(".warnings"), intent.warnings ?? [], warningElements);
     const { rate_bps: measured = 0, dropped_packets: dropped = 0 } = intent.usage ?? {};
     rebuild(part(".figures"), [measured, intent.rate_bps, dropped], () => [
       element("span", { class: "measured" }, `measured ${rate(measured)}`),

@@ -1,7 +1,7 @@
 // The form for a new intent. The controller does the checking, so its words are the only ones.
 
 import { change } from "./api.js";
-import { element, rebuild, setText } from "./dom.js";
+import { element, rebuild, setText, warningElements } from "./dom.js";
 import { byName, count, rate } from "./format.js";
 import { FormResult } from "./form-result.js";
 
@@ -12,7 +12,6 @@ export class IntentForm {
   #form;
   #result;
   #listeners;
-  #view = "star";
   #nextEnd = "src";
 
   /** `listeners` has onCreate(intent), onPreview(intent), onRefusal(problem), onEdit() and onView(kind). */
@@ -34,8 +33,7 @@ export class IntentForm {
   }
 
   setView(kind) {
-    this.#view = kind;
-    setText(this.#form.querySelector("#through"), `${kind} view`);
+    this.#form.elements.view.value = kind;
   }
 
   suggestEnds(hostNodes) {
@@ -65,7 +63,7 @@ export class IntentForm {
   }
 
   #request() {
-    const request = { view: this.#view };
+    const request = {};
     for (const field of this.#form.querySelectorAll("input, select")) {
       const value = valueOf(field);
       if (value === null) continue;
@@ -86,7 +84,7 @@ export class IntentForm {
       const what = `${rate(intent.rate_bps)} on ${count(intent.paths.length, "path")}`;
       if (preview) {
         this.#listeners.onPreview(intent);
-        return `It fits: ${what}. Nothing was booked.`;
+        return [`It fits: ${what}. Nothing was booked.`, ...warningElements(intent.warnings)];
       }
       this.#form.querySelector("[name=id]").value = "";
       this.#nextEnd = "src";

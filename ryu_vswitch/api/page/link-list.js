@@ -73,6 +73,7 @@ function cells({ label, switchPorts, capacity, busiest, drained }) {
 export function loadAndBooked({ load, booked, capacity }) {
   const loadBar = bar(capacity, load ?? 0);
   loadBar.classList.add("load");
-  const words = load === null ? `? / ${rate(booked)}` : rates([load, booked], " / ");
+  const words =
+    load === null ? `? / ${rate(booked)}` : rates([load, booked], " / ", Math.min(capacity, 1e6));
   return [words, loadBar, bar(capacity, booked)];
 }

@@ -189,6 +189,5 @@ document.addEventListener("keydown", ({ key, target }) => {
   if (key === "Escape" && !target.closest("dialog, [list], [type=search], select")) clearChoice();
 });
 
-form.setView(find("#kinds :checked").value);
 const documents = [network, list.liveDocument, detail.liveDocument];
 const updates = new Updates(documents, () => (viewIsStale = true));

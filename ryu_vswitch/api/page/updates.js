@@ -1,7 +1,7 @@
 // Keeps the page's documents current, and says in the header how things stand.
 
 import { get } from "./api.js";
-import { element, rebuild, setText } from "./dom.js";
+import { element, rebuild, setText, warningText } from "./dom.js";
 import { followEvents } from "./events.js";
 import { count } from "./format.js";
 import { LiveDocument } from "./live-document.js";
@@ -9,6 +9,8 @@ import { tokenEvents, tokenNeeded } from "./token.js";
 
 // Measured rates and loads change without an event, so they are read on a clock.
 const POLL_MS = 2000;
+// More warnings than this are folded away, so that they leave room for the page.
+const WARNINGS_SHOWN = 2;
 const WORDS = {
   connecting: "Connecting",
   live: "Live",
@@ -103,14 +105,18 @@ export class Updates {
     setText(badge, WORDS[state]);
     const failures =
       state === "live" ? this.#documents.flatMap(({ error }) => error?.message ?? []) : [];
-    const facts = {
-      texts: [...new Set([...failures, ...this.#warnings])],
-      leader: state === "standby" && (this.#health.leader ?? ""),
-    };
-    rebuild(document.querySelector("#notices"), facts, ({ texts, leader }) => [
+    const texts = [...new Set([...failures, ...this.#warnings])];
+    const leader = state === "standby" && (this.#health.leader ?? "");
+    const warning = (text) => notice("Warning", ...warningText(text));
+    const [shown, folded] = [texts.slice(0, WARNINGS_SHOWN), texts.slice(WARNINGS_SHOWN)];
+    rebuild(document.querySelector("#notices > div"), [shown, leader], () => [
       ...(leader === false ? [] : [standbyNotice(leader)]),
-      ...texts.map((text) => notice("Warning", text)),
+      ...shown.map(warning),
     ]);
+    const more = document.querySelector("#notices details");
+    more.hidden = !folded.length;
+    setText(more.querySelector("summary"), count(folded.length, "more warning"));
+    rebuild(more.querySelector("div"), folded, () => folded.map(warning));
   }
 }
 
