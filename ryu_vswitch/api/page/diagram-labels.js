@@ -9,7 +9,7 @@ const PADDING = 10;
 // Places to try, as shares of the way along the link. The middle is where links cross.
 const ALONG = [0.6, 0.7, 0.5, 0.4, 0.3, 0.8, 0.2];
 // A label would hide a link that is shorter than this.
-const SHORTEST_LABELLED = 56;
+const SHORTEST_LABELLED = 48;
 const ARROWS = [..."→↘↓↙←↖↑↗"];
 
 export class DiagramLabels {
@@ -35,17 +35,17 @@ export class DiagramLabels {
       labels.push({ kind, text, box, colour });
     };
     if (refusal) add("refusal", refusal.text, this.#placeBeside(refusal, taken));
+    const pointsInSight = (edge) =>
+      ALONG.map((share) => pointOn(edge, share)).filter((point) => this.#inFrame(point));
     const inSight = loads.filter(
-      ({ edge }) =>
-        lengthOf(edge) >= SHORTEST_LABELLED &&
-        ALONG.some((share) => this.#inFrame(pointOn(edge, share))),
+      ({ edge }) => lengthOf(edge) >= SHORTEST_LABELLED && pointsInSight(edge).length,
     );
     for (const { edge, text, reversed } of inSight.slice(0, MOST_LABELS)) {
       const words = arrowAlong(edge, reversed) + text;
       const width = this.#widthOf(words) - PADDING / 2;
-      const box = ALONG.map((share) => this.#intoFrame(boxAt(pointOn(edge, share), width))).find(
-        (place) => taken.every((other) => !overlap(place, other)),
-      );
+      const box = pointsInSight(edge)
+        .map((point) => this.#intoFrame(boxAt(point, width)))
+        .find((place) => taken.every((other) => !overlap(place, other)));
       if (box) add("load", words, box, edge.style("line-color"));
     }
     rebuild(this.#layer, labels, () => labels.map(labelElement));
