@@ -63,10 +63,13 @@ export class Diagram {
     cy.on("viewport", () => this.#keepInFrame());
     cy.on("pan", () => this.#showLabels());
     // One finger scrolls the page, unless the diagram is zoomed in and has somewhere to pan.
-    for (const type of ["touchstart", "touchend", "touchcancel"]) {
-      const follow = ({ touches }) => cy.userPanningEnabled(touches.length !== 1 || cy.zoom() > 1);
-      this.#frame.addEventListener(type, follow, { capture: true, passive: true });
-    }
+    // Cytoscape has no option for this: it cancels every swipe that starts on a node or a link.
+    const allowScrolling = (event) => {
+      const scrolls = event.touches.length === 1 && cy.zoom() === 1;
+      if (scrolls || !event.cancelable) event.preventDefault = () => {};
+    };
+    for (const type of ["touchmove", "touchend"])
+      this.#frame.addEventListener(type, allowScrolling, { capture: true });
     cy.on("zoom", () => this.#applyHighlight());
     addKeys(this.#frame, cy, { point, pick });
     new ResizeObserver(() => {
