@@ -88,6 +88,15 @@ def test_a_fat_tree_is_drawn_in_tiers():
     assert across == sorted(across)
 
 
+def test_a_ring_is_drawn_as_a_regular_polygon():
+    positions = layout(to_node_link(load_network("ring,8")))
+    corners = [positions[f"s{number}"] for number in range(1, 9)]
+    sides = [abs(corners[index] - corners[index - 1]) for index in range(8)]
+    radii = [abs(corner - sum(corners) / 8) for corner in corners]
+    assert sides == pytest.approx([radii[0] * 0.7654] * 8, rel=0.01)
+    assert radii == pytest.approx([radii[0]] * 8, rel=0.01)
+
+
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
     def disk_full(descriptor):
         raise OSError(28, "No space left on device")
