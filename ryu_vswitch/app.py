@@ -10,6 +10,7 @@ import sys
 from typing import Any, Optional
 
 from ryu_vswitch.api.server import ApiServer
+from ryu_vswitch.apps.stock import fit_stock_apps
 from ryu_vswitch.control import configuration
 from ryu_vswitch.control.adapter import Adapter
 from ryu_vswitch.control.cluster import Cluster
@@ -56,6 +57,8 @@ class VSwitch(_App):
             serve_securely(_framework, self.CONF, self._controller.switches.turn_away)
             self.service = Service(self._controller, _framework.name)
             self._api = ApiServer(self.service)
+            fit_stock_apps(_framework, self.CONF, settings)
+            configuration.set_state_aside(settings)
             self._cluster = Cluster(self._controller) if settings.etcd else None
             if not self._cluster:
                 self._controller.lead(SqliteStore(settings.state))

@@ -17,6 +17,7 @@ LAYERS = [
     "dataplane",
     "openflow",
     "control",
+    "apps",
     "api",
     "client",
     "lab",

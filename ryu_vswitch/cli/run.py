@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 import gc
-import importlib.util
-import os
-import sys
 import warnings
+from itertools import takewhile
 from typing import Any
 
+from ryu_vswitch.apps.loading import check_app, guard_loading
 from ryu_vswitch.cli.common import add_command
+from ryu_vswitch.cli.manager_flags import add_manager_flags, check_manager_flags
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.openflow.framework import NAMES, Framework
 
@@ -34,6 +34,7 @@ def register(commands: Any) -> None:
         [
             "run --topology fabric.yaml",
             "run --openflow 0.0.0.0:6653 --set forwarding=false my_app.py",
+            "run --fresh --observe-links ryu.app.rest_topology ryu.app.ofctl_rest",
             "run --config-file ryu.conf --check",
         ],
         with_json=False,
@@ -43,11 +44,13 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--set", metavar="NAME=VALUE", action="append", default=[], help="any [vswitch] setting"
     )
-    parser.add_argument("--config-file", metavar="FILE", help="Ryu's config file")
+    parser.add_argument(
+        "--fresh", action="store_true", help="start with no stored state, and keep the old aside"
+    )
     parser.add_argument("--framework", choices=NAMES, help="default: Ryu if it is installed")
     parser.add_argument("--check", action="store_true", help="check the settings, and stop")
-    parser.add_argument("--verbose", action="store_true", help="log every event")
     parser.add_argument("apps", metavar="APP", nargs="*", help="another app's module or file")
+    add_manager_flags(parser)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -70,10 +73,14 @@ def _run(arguments: argparse.Namespace) -> None:
         configuration.command_line[name.strip()] = value
     given = {name: getattr(arguments, name) for name in _SHORTHANDS}
     configuration.command_line.update((k, v) for k, v in given.items() if v is not None)
-    files = [arguments.config_file] if arguments.config_file else []
-    settings = configuration.settings_from(files)
-    for app in arguments.apps:
-        _check_app(app)
+    configuration.start_fresh = arguments.fresh
+    settings = configuration.settings_from(configuration.config_files(arguments))
+    check_manager_flags(arguments.manager_flags, framework.name)
+    # What follows `--` may be flags that the user's apps define.
+    apps = list(takewhile(lambda word: not word.startswith("-"), arguments.apps))
+    for app in apps:
+        for name in app.split(","):
+            check_app(name, framework)
     if arguments.check:
         configuration.load_declarations(settings)
         print("the settings are valid")
@@ -81,19 +88,19 @@ def _run(arguments: argparse.Namespace) -> None:
 
     manager = framework.module("cmd.manager")
     stop_on_signals()
-    options = [f"--config-file={name}" for name in files] + ["--verbose"] * arguments.verbose
+    guard_loading(framework)
+    options = [
+        *(f"--config-file={name}" for name in arguments.config_file),
+        *(f"--config-dir={name}" for name in arguments.config_dir),
+        *arguments.manager_flags,
+        *arguments.apps[len(apps) :],
+    ]
     try:
-        manager.main([*options, "ryu_vswitch.app", *arguments.apps], prog="ryu-vswitch run")
+        manager.main([*options, "ryu_vswitch.app", *apps], prog="ryu-vswitch run")
     except framework.module("cfg").oslo_config.cfg.Error as error:
         raise BadInput(str(error)) from None
-
-
-def _check_app(app: str) -> None:
-    # The managers look in the working folder; an installed script's path does not have it.
-    sys.path.append(os.getcwd())
-    try:
-        found = os.path.isfile(app) or importlib.util.find_spec(app) is not None
-    except (ImportError, ValueError):
-        found = False
-    if not found:
-        raise BadInput(f"the app {app!r} is neither a file nor a module that can be imported")
+    except OSError as error:
+        # The manager opens the files of --log-file, --log-dir and --pid-file itself.
+        if error.filename is None:
+            raise
+        raise BadInput(f"cannot use {error.filename}: {error.strerror}") from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import configparser
+import logging
 import socket
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,14 +11,19 @@ from typing import Any
 
 from ryu_vswitch.control.settings import Address, Settings, parse_address, read_settings
 from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.store.fresh import set_etcd_aside, set_folder_aside
 from ryu_vswitch.network import load_network
 from ryu_vswitch.topology.declared import Declarations
+
+logger = logging.getLogger(__name__)
 
 SECTION = "vswitch"
 _OPENFLOW_PORT = 6653
 
 # What `ryu-vswitch run` was told. The framework, not we, makes the app, so it cannot be passed.
 command_line: dict[str, str] = {}
+# Not a setting, since one left in a config file would empty the store at every start.
+start_fresh = False
 
 
 def settings_from(files: Iterable[str]) -> Settings:
@@ -39,6 +45,24 @@ def settings_from(files: Iterable[str]) -> Settings:
 def config_files(conf: Any) -> list[str]:
     folders = [Path(folder).expanduser() for folder in conf.config_dir or ()]
     return [*conf.config_file, *(str(path) for f in folders for path in sorted(f.glob("*.conf")))]
+
+
+def set_state_aside(settings: Settings) -> None:
+    """Empty the store, if `run --fresh` asked for that, and log how to get it back."""
+    if not start_fresh:
+        return
+    if settings.etcd:
+        kept, way_back = set_etcd_aside(settings.etcd_access(), Path(settings.state)), "import"
+    else:
+        kept, way_back = set_folder_aside(Path(settings.state)), "run --state"
+    if kept:
+        logger.warning(
+            "starting fresh; what was stored is kept in %s, which `ryu-vswitch %s` takes",
+            kept,
+            way_back,
+        )
+    else:
+        logger.info("starting fresh; nothing was stored")
 
 
 def load_declarations(settings: Settings) -> Declarations:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple, Optional
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ryu_vswitch.dataplane.pipeline import HIGHEST_FIRST_TABLE
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import IntentView
 from ryu_vswitch.intents.request import parse
@@ -68,6 +69,7 @@ class Settings(BaseModel):
     headroom: Annotated[Fraction, _from_text(parse_share)] = Fraction(1, 20)
     default_view: IntentView = "star"
 
+    first_table: Annotated[int, Field(ge=0, le=HIGHEST_FIRST_TABLE)] = 0
     forwarding: bool = True
     isolation: bool = True
     burst: Annotated[float, Field(ge=0.001, le=10)] = 0.3

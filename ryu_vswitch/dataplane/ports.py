@@ -19,6 +19,7 @@ from ryu_vswitch.dataplane.entries import (
     rate_meter,
 )
 from ryu_vswitch.dataplane.pipeline import EGRESS, FLOOD, HOSTS, INGRESS, NORMAL
+from ryu_vswitch.dataplane.tables import pass_on_rules
 from ryu_vswitch.topology import frames
 from ryu_vswitch.topology.frames import PROBE_MAC
 from ryu_vswitch.topology.inventory import Switch, SwitchPort
@@ -51,6 +52,7 @@ class Policy(NamedTuple):
     headroom: Fraction
     burst: float
     packet_in_rate: int
+    first_table: int = 0
 
     def meters_egress(self, switch: Switch) -> bool:
         return self.forwarding and self.isolation and switch.has_meters
@@ -127,6 +129,7 @@ def egress_rule(switch: Switch, port: SwitchPort, policy: Policy) -> Rule:
 def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> Iterator[Entry]:
     """`flooding` has the capacity of each port on which floods leave."""
     yield PROBE_RULE
+    yield from pass_on_rules(policy.first_table)
     if not policy.forwarding:
         return
     yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=_LINK_LOCAL_GROUPS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from ryu_vswitch.dataplane.entries import (
@@ -12,13 +13,14 @@ from ryu_vswitch.dataplane.entries import (
     Meter,
     Rule,
 )
+from ryu_vswitch.dataplane.tables import from_switch, on_switch
 from ryu_vswitch.openflow.rule_codec import rule_codec
 from ryu_vswitch.topology.inventory import PortReport
 
 
 class Codec:
-    def __init__(self, datapath: Any) -> None:
-        self._datapath = datapath
+    def __init__(self, datapath: Any, first_table: int = 0) -> None:
+        self._datapath, self._first_table = datapath, first_table
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self.rules = rule_codec(self._ofp, self._parser)
         self._group_types = {"select": self._ofp.OFPGT_SELECT, "ff": self._ofp.OFPGT_FF}
@@ -26,6 +28,9 @@ class Codec:
         self._meter_flags = self._ofp.OFPMF_BURST | self._ofp.OFPMF_STATS
 
     def encode(self, change: Change, xid: int) -> bytes:
+        if self._first_table:
+            old, new = (entry and on_switch(entry, self._first_table) for entry in change[1:])
+            change = Change(change.key, old, new)
         entry = change.new or change.old
         if isinstance(entry, Rule):
             return self.rules.flow_mod(entry, xid, delete=change.new is None)
@@ -50,7 +55,16 @@ class Codec:
             )
             for bucket in stats.buckets
         )
-        return Group(stats.group_id, names.get(stats.type, "foreign"), buckets)
+        group = Group(stats.group_id, names.get(stats.type, "foreign"), buckets)
+        return from_switch(group, self._first_table)
+
+    def own_rules(self, reply: bytes) -> Iterator[Rule]:
+        """The rules with our cookie in one part of a flow statistics reply."""
+        return (from_switch(rule, self._first_table) for rule in self.rules.read_flow_stats(reply))
+
+    def foreign_rules(self, reply: bytes) -> Iterator[Rule]:
+        """The others, with the switch's table numbers."""
+        return self.rules.read_flow_stats(reply, foreign=True)
 
     def meter(self, config: Any) -> Meter:
         drops = len(config.bands) == 1 and config.bands[0].type == self._ofp.OFPMBT_DROP

@@ -54,14 +54,17 @@ class RuleCodec:
             self._flow_mod.pack(*header, *which, *timeouts, rule.priority, *anywhere, flags) + body
         )
 
-    def read_flow_stats(self, reply: bytes) -> Iterator[Rule]:
-        """The rules in one part of a flow statistics reply."""
+    def read_flow_stats(self, reply: bytes, foreign: bool = False) -> Iterator[Rule]:
+        """Our rules in one part of a flow statistics reply, or with `foreign` all the others."""
         start = self._ofp.OFP_MULTIPART_REPLY_SIZE
         while start < len(reply):
-            size, table, _, _, priority, idle, hard, flags, *_ = self._flow_stats.unpack_from(
-                reply, start
+            size, table, _, _, priority, idle, hard, flags, cookie, *_ = (
+                self._flow_stats.unpack_from(reply, start)
             )
             at, end = start + self._flow_stats.size, start + max(size, self._flow_stats.size)
+            if (cookie & COOKIE_MASK != COOKIE) != foreign:
+                start = end
+                continue
             match_end, match = at + _TYPE_AND_LENGTH.unpack_from(reply, at)[1], []
             at += _TYPE_AND_LENGTH.size
             while at < match_end:
@@ -74,7 +77,7 @@ class RuleCodec:
                 following = at + max(8, _TYPE_AND_LENGTH.unpack_from(reply, at)[1])
                 name, steps[name] = self._step(reply[at:following])
                 at = following
-            if steps.pop("foreign", False) or idle or hard:
+            if steps.pop("foreign", False) or ((idle or hard) and not foreign):
                 steps["actions"] = (_FOREIGN,)
             watched = bool(flags & self._ofp.OFPFF_SEND_FLOW_REM)
             yield Rule(table, priority, tuple(sorted(match)), **steps, watched=watched)

@@ -15,6 +15,7 @@ from ryu_vswitch.control.restore import restore
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.control.state import State
 from ryu_vswitch.dataplane.entries import CONTROLLER, Group, Meter
+from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.intents.store.sqlite import read_folder
 
 OUR_COOKIES = "cookie=0x7673000000000000/0xffff000000000000"
@@ -82,7 +83,10 @@ def desired(lab, records=None):
     state = State(settings, load_declarations(settings), lambda: None)
     restore(state, stored(lab) if records is None else records, 0.0)
     return {
-        switch.label: dict(map(_word, state.reconciler.desired(switch.dpid)))
+        switch.label: dict(
+            _word(on_switch(entry, settings.first_table))
+            for entry in state.reconciler.desired(switch.dpid)
+        )
         for switch in lab.layout.switches
         if switch.up
     }
