@@ -34,6 +34,7 @@ class Adapter:
             controller.switches,
             controller.pause,
         )
+        self._first_table = controller.settings.first_table
         self._states = framework.module("controller.handler")
         self._channels: dict[Any, OpenFlowChannel] = {}
 
@@ -65,7 +66,9 @@ class Adapter:
 
     def state_changed(self, datapath: Any, state: str) -> None:
         if state == self._states.MAIN_DISPATCHER and datapath.state == state:
-            channel = self._channels[datapath] = OpenFlowChannel(datapath, self._pause)
+            channel = self._channels[datapath] = OpenFlowChannel(
+                datapath, self._pause, self._first_table
+            )
             self._switches.pardon(datapath.address[0])
             self._switches.attach(channel)
         elif state == self._states.DEAD_DISPATCHER and datapath in self._channels:

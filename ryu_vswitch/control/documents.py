@@ -10,6 +10,7 @@ from typing import Any
 from ryu_vswitch.control.records import switch_key
 from ryu_vswitch.control.state import State
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
+from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
 from ryu_vswitch.network.model import Path
@@ -54,10 +55,10 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
                     nodes = view.network.nodes_along(tuple(edges))[1:-1]
             if (path := {"nodes": [ends[0], *nodes, ends[1]], "edges": edges}) not in view_paths:
                 view_paths.append(path)
-    on_switch: dict[int, dict[Any, None]] = defaultdict(dict)
+    by_switch: dict[int, dict[Any, None]] = defaultdict(dict)
     for circuit in state.reservations.circuits.get(intent.id, ()):
         for dpid, entry in circuit.needs():
-            on_switch[dpid][entry] = None
+            by_switch[dpid][entry] = None
     kinds = {"rules": Rule, "groups": Group, "meters": Meter}
     return {
         **{field: described[field] for field in ("id", "view", "paths", "backup_paths")},
@@ -66,11 +67,15 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
             {
                 "switch": state.switch_name(dpid),
                 **{
-                    name: [str(e) for e in entries if isinstance(e, kind)]
+                    name: [
+                        str(on_switch(e, state.settings.first_table))
+                        for e in entries
+                        if isinstance(e, kind)
+                    ]
                     for name, kind in kinds.items()
                 },
             }
-            for dpid, entries in on_switch.items()
+            for dpid, entries in by_switch.items()
         ],
     }
 

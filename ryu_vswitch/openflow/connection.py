@@ -40,11 +40,11 @@ class _Batch:
 class OpenFlowChannel:
     """Sending never blocks, so it is safe inside the framework's handlers."""
 
-    def __init__(self, datapath: Any, pause: Callable[[], None]) -> None:
+    def __init__(self, datapath: Any, pause: Callable[[], None], first_table: int) -> None:
         self.dpid: int = datapath.id
         self.heard = 0
         self.demoted = self._is_master = False
-        self.codec = Codec(datapath)
+        self.codec = Codec(datapath, first_table)
         self._datapath, self._pause = datapath, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self._open = True
@@ -92,7 +92,7 @@ class OpenFlowChannel:
         groups = collect(lambda reply: map(codec.group, reply.body), GROUP_IDS)
         self._ask(parser.OFPGroupDescStatsRequest(datapath), groups)
         request = parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, cookie_mask=COOKIE_MASK)
-        self._ask(request, collect(lambda reply: codec.rules.read_flow_stats(reply.data)))
+        self._ask(request, collect(lambda reply: codec.own_rules(reply.data)))
         return entries
 
     def submit(self, steps: Sequence[Step], done: Callable[[Outcome], None]) -> None:
