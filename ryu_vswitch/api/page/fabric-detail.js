@@ -81,7 +81,14 @@ export class FabricDetail {
     part(".capacity").hidden = !capacity;
     this.#form.elements.forget.hidden = !capacity?.overridden;
     this.#form.elements.preview.hidden = Boolean(drained);
+    this.#form.elements.drain.hidden = this.#drainedEnds().length > 0;
     setText(this.#form.elements.drain, drained ? "Put back in use" : "Drain");
+  }
+
+  // A drained switch takes its links with it, and only the switch can bring them back.
+  #drainedEnds() {
+    const ends = [this.item.source, this.item.target].map((id) => this.#fabric.graph.nodes.get(id));
+    return ends.filter((node) => node?.drained);
   }
 
   #facts() {
@@ -91,6 +98,7 @@ export class FabricDetail {
     return [
       ["Capacity", `${capacity.text}, ${capacity.origin}`, emphasis],
       [switchPorts.length > 1 ? "Ports" : "Port", switchPorts.join(", ")],
+      ...this.#drainedEnds().map(({ label }) => ["Drained", `with switch ${label}`]),
     ];
   }
 
