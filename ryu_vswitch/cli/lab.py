@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import socket
+import sys
 from typing import TYPE_CHECKING, Any, Optional
 
-from ryu_vswitch.cli.common import add_command, argument_type, print_table
+from ryu_vswitch.cli.common import add_command, argument_type, print_table, printable
 from ryu_vswitch.cli.progress import working
 from ryu_vswitch.cli.sources import add_source_options, load_source
 from ryu_vswitch.errors import BadInput
@@ -23,6 +25,7 @@ def register(commands: Any) -> None:
         "lab fattree,4",
         "lab two-paths --set isolation=false",
         "lab sndlib/abilene --default-capacity 20Mbps",
+        "lab --custom campus.py --topo campus,4",
         "lab ring,4 my_app.py",
     ]
     parser = add_command(commands, "lab", _lab, summary, examples, with_json=False)
@@ -59,6 +62,8 @@ def _lab(arguments: argparse.Namespace) -> None:
     api_port = arguments.api_port or _if_free(_USUAL_API_PORT)
     controller = Controller(*options, *arguments.apps, api_port=api_port)
     lab = Lab(network, controller, shape=not arguments.no_shape, datapath=arguments.datapath)
+    # Its warnings would land in the line of progress. The welcome repeats them.
+    logging.getLogger(Lab.__module__).setLevel(logging.ERROR)
     with working("starting the lab"):
         lab.start()
     try:
@@ -78,6 +83,8 @@ def _if_free(port: int) -> Optional[int]:
 
 
 def _welcome(lab: Lab) -> None:
+    for omission in lab.left_out:
+        print(f"note: {printable(omission)}", file=sys.stderr)
     renamed = [[node.label, node.name] for node in lab.layout.nodes.values()]
     if renamed := [pair for pair in renamed if pair[0] != pair[1]]:
         print_table(["IN THE CONTROLLER", "AT THIS PROMPT"], renamed)

@@ -16,6 +16,7 @@ from ryu_vswitch.cli.remote import add_remote_options, connect
 from ryu_vswitch.cli.sources import add_source_options, checked_format, load_source
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, format_rate, from_node_link, parse_rate, save_network
+from ryu_vswitch.network.loading import source_path
 from ryu_vswitch.network.text import check_writable
 from ryu_vswitch.network.values import shown
 from ryu_vswitch.network.writers import FORMATS
@@ -131,7 +132,7 @@ def _check_options(arguments: argparse.Namespace) -> None:
     if output == "-" and arguments.json:
         raise BadInput("--json and the topology both want standard output; name a file")
     if output:
-        paths = [output, arguments.file or ""]
+        paths = [output, source_path(arguments.file or "")]
         if all(map(os.path.isfile, paths)) and os.path.samefile(*paths):
             raise BadInput(f"{shown(output)} is the input, which would be overwritten")
         check_writable(output)

@@ -11,6 +11,7 @@ from typing import Any
 from ryu_vswitch.apps.loading import check_app, guard_loading
 from ryu_vswitch.cli.common import add_command
 from ryu_vswitch.cli.manager_flags import add_manager_flags, check_manager_flags
+from ryu_vswitch.cli.sources import add_mininet_options
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.openflow.framework import NAMES, Framework
 
@@ -41,6 +42,7 @@ def register(commands: Any) -> None:
     )
     for name, (metavar, help) in _SHORTHANDS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=help)
+    add_mininet_options(parser, "--topology")
     parser.add_argument(
         "--set", metavar="NAME=VALUE", action="append", default=[], help="any [vswitch] setting"
     )

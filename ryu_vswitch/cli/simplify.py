@@ -14,6 +14,7 @@ from ryu_vswitch.cli.sources import add_source_options, checked_format, load_sou
 from ryu_vswitch.cli.verify import print_counterexample
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, format_rate, parse_rate, save_network, unlimited_links
+from ryu_vswitch.network.loading import source_path
 from ryu_vswitch.network.text import check_writable
 from ryu_vswitch.network.writers import FORMATS, output_format
 from ryu_vswitch.reduction import attach_terminals, braess_edges, minimize, upgrade
@@ -126,7 +127,7 @@ def _load(arguments: argparse.Namespace) -> Network:
 
 
 def _check_output(arguments: argparse.Namespace) -> None:
-    paths = arguments.file, arguments.output
+    paths = source_path(arguments.file), arguments.output
     if all(map(os.path.isfile, paths)) and os.path.samefile(*paths):
         raise BadInput("--output would overwrite FILE; name another file")
     check_writable(arguments.output)

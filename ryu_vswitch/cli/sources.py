@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any, Optional
 
 from ryu_vswitch.cli.common import argument_type, printable
 from ryu_vswitch.cli.progress import working
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, load_network
+from ryu_vswitch.network.generators import as_mininet_means
 from ryu_vswitch.network.units import parse_rate, parse_share
 from ryu_vswitch.network.writers import output_format
 
@@ -20,9 +23,12 @@ def add_source_options(parser: argparse.ArgumentParser, optional: bool = False) 
         "file",
         metavar="FILE",
         nargs="?" if optional else None,
-        help="a topology file (JSON, YAML, GraphML, GML, CSV; - for standard input), a fixture's "
-        "name, a generator such as fattree,4, or a topohub name such as sndlib/abilene",
+        help="a topology file (JSON, YAML, GraphML, GML, CSV, MiniEdit, P4 tutorial, SNDlib, "
+        "REPETITA; - for standard input), a Mininet custom file FILE.py[:NAME[,ARG...]], which is "
+        "run, a fixture's name, a generator such as fattree,4, or a topohub name such as "
+        "sndlib/abilene",
     )
+    add_mininet_options(parser)
     parser.add_argument(
         "--default-capacity",
         metavar="RATE",
@@ -42,6 +48,42 @@ def add_source_options(parser: argparse.ArgumentParser, optional: bool = False) 
         default=Fraction(0),
         help="the share of each link kept unbookable, such as 5%% (default for a file: 0)",
     )
+
+
+def add_mininet_options(parser: argparse.ArgumentParser, option: str = "") -> None:
+    """Accept Mininet's --custom and --topo in place of FILE, or of `option` if one is named.
+
+    They are rewritten before the parser sees them. Were FILE optional instead, argparse would
+    take it for the next positional argument whenever an option stands between the two.
+    """
+    mininet = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    instead = f"in place of {option or 'FILE'}"
+    for each in (mininet, parser):
+        each.add_argument("--custom", metavar="FILE.py", help=f"{instead}: a custom file to run")
+        each.add_argument("--topo", metavar="NAME[,ARG...]", help=f"{instead}: as for `mn`")
+    parse = parser.parse_known_args
+
+    def parse_rewritten(args: Optional[Sequence[str]] = None, namespace: Any = None) -> Any:
+        try:
+            given, rest = mininet.parse_known_args(args)
+        except argparse.ArgumentError as error:
+            parser.error(str(error))
+        if given.custom is None and given.topo is None:
+            parsed, unknown = parse(args, namespace)
+            if parsed.custom is not None or parsed.topo is not None:
+                parser.error("write --custom and --topo in full")
+            return parsed, unknown
+        if given.custom is None:
+            source = as_mininet_means(given.topo)
+        elif given.custom.casefold().endswith(".py"):
+            source = f"{given.custom}:{given.topo}" if given.topo else given.custom
+        else:
+            parser.error("--custom takes one file, whose name ends in .py")
+        if option and any(word.partition("=")[0] == option for word in rest):
+            parser.error(f"--custom and --topo stand {instead}; give one or the other")
+        return parse([f"{option}={source}" if option else source, *rest], namespace)
+
+    parser.parse_known_args = parse_rewritten  # type: ignore[method-assign,assignment]
 
 
 def load_source(arguments: argparse.Namespace) -> Network:

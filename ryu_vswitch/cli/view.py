@@ -18,6 +18,7 @@ from ryu_vswitch.cli.sources import add_source_options, checked_format, load_sou
 from ryu_vswitch.cli.tables import print_star, print_view
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, parse_rate, to_node_link, unlimited_links
+from ryu_vswitch.network.loading import source_path
 from ryu_vswitch.network.model import UNLIMITED
 from ryu_vswitch.network.nodelink import Document
 from ryu_vswitch.network.text import check_writable, write_text
@@ -174,7 +175,8 @@ def _check_options(arguments: argparse.Namespace) -> None:
     elif published:
         raise BadInput("--rules published is for --kind routing or bandwidth")
     outputs = [path for path in (arguments.output, arguments.certificate) if path]
-    taken = [arguments.file] if arguments.file and os.path.isfile(arguments.file) else []
+    source = source_path(arguments.file or "")
+    taken = [source] if os.path.isfile(source) else []
     for path in outputs:
         if os.path.realpath(path) in map(os.path.realpath, taken):
             raise BadInput(f"{shown(path)} is named twice, so it would be overwritten")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -29,6 +30,8 @@ from ryu_vswitch.network.model import Network
 
 # Long enough for a meter's initial burst of 300 ms to be spent at twice its rate.
 WARMUP = 0.5
+
+log = logging.getLogger(__name__)
 
 
 class Lab:
@@ -79,6 +82,8 @@ class Lab:
             self._wiring.add(list(self.layout.nodes.values()), self.layout.cables)
             self.connect(*self.controllers)
             self._cleanup = cleanup.pop_all()
+        for omission in self.left_out:
+            log.warning("%s", omission)
         return self
 
     def stop(self) -> None:
@@ -120,6 +125,11 @@ class Lab:
     @property
     def datapath(self) -> str:
         return self._ovs.datapath
+
+    @property
+    def left_out(self) -> list[str]:
+        """What the topology asks for and the running lab goes without, such as delay."""
+        return self.layout.left_out + self._wiring.left_out(self.layout.cables)
 
     def ip(self, host: str, ipv6: bool = False) -> str:
         return self.layout.node(host).ipv6 if ipv6 else self.layout.node(host).ip

@@ -13,13 +13,26 @@ from ryu_vswitch.errors import BadInput, NotFound
 from ryu_vswitch.lab.sandbox import UPLINK
 from ryu_vswitch.network.generators import DEFAULT_CAPACITY
 from ryu_vswitch.network.model import Kind, Network
+from ryu_vswitch.network.values import shown
 
 # Interface names have 15 characters, and a node's must leave room for "-eth123".
 # Mininet's prompt would take a hyphen for the end of the name.
 _NODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 _INTERFACE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,14}")
 _MAC = re.compile(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}")
+# Mininet hands a route to the host's shell.
+_ROUTE = re.compile(r"(?:via|dev) [\w.: -]+", re.ASCII)
 _RESERVED_NAMES = frozenset({"lo", "all", "default", "ovs-netdev", "ovs-system", UPLINK})
+# The values that `tc` takes. A time without a unit is in microseconds.
+_TIME = re.compile(r"([0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)(?:[mu]?s(?:ecs?)?)?")
+_PERCENTAGE = re.compile(r"(100(?:\.0*)?|[0-9]{1,2}(?:\.[0-9]*)?(?:e-[0-9]+)?|\.[0-9]+)%?")
+_QUEUE_VALUES = {
+    # Mininet passes a delay on as it is, so it may go on with jitter and a distribution.
+    "delay": re.compile(rf"{_TIME.pattern}(?: {_TIME.pattern}(?: [a-z0-9.% ]+)?)?"),
+    "jitter": _TIME,
+    "loss": _PERCENTAGE,
+    "max_queue_size": re.compile(r"([0-9]{1,6})(?:\.0)?"),
+}
 _IPV4_BASE = ipaddress.IPv4Address("10.0.0.0")
 _IPV6_BASE = ipaddress.IPv6Address("fd76:73::")
 
@@ -48,6 +61,8 @@ class End:
     number: int
     interface: str
     capacity: int
+    # Mininet's `delay`, `jitter`, `loss` and `max_queue_size`, for that direction.
+    queue: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -71,6 +86,8 @@ class Layout:
         self.nodes: dict[str, Node] = {}
         self.cables: list[Cable] = []
         self.notes: list[str] = []
+        # What the topology asks for and the lab goes without.
+        self.left_out: list[str] = []
         self._by_name: dict[str, Node] = {}
         self._names = set(_RESERVED_NAMES)
         self._addresses: set[object] = set()
@@ -211,6 +228,19 @@ def _read_addresses(node: Node, facts: Mapping[str, Any]) -> None:
         raise ValueError(f"{node.mac!r} is not a unicast MAC address")
 
 
+def _read_queue(layout: Layout, end: End, options: Mapping[str, Any]) -> None:
+    for name, form in _QUEUE_VALUES.items():
+        if not options.get(name):
+            continue
+        text = re.sub(r" (?=[mu]?s\b|%)", "", " ".join(str(options[name]).lower().split()))
+        if not (found := form.fullmatch(text)):
+            complaint = f"left out the {name} {shown(options[name])}, which `tc` would not take"
+            if complaint not in layout.left_out:
+                layout.left_out.append(complaint)
+        elif float(found[1]):
+            end.queue[name] = text if name in ("delay", "jitter") else found[1]
+
+
 def from_network(network: Network) -> Layout:
     layout = Layout()
     layout.notes = list(network.notes)
@@ -218,6 +248,17 @@ def from_network(network: Network) -> Layout:
         (name, network.is_switch(name), network.node_attributes.get(name, {}))
         for name in network.nodes
     )
+    for host in layout.hosts:
+        stated = network.node_attributes.get(host.label, {})
+        if _ROUTE.fullmatch(str(stated.get("defaultRoute"))):
+            host.options["defaultRoute"] = stated["defaultRoute"]
+        elif "defaultRoute" in stated:
+            layout.left_out.append(f"left out the default route of {shown(host.label)}")
+        if stated.get("cls", "Host") != "Host":
+            layout.left_out.append(
+                f"{shown(host.label)} is a plain host, not a {shown(stated['cls'])}; "
+                "a Lab that is given the Topo itself keeps the class"
+            )
     laid = set()
     for link in network.links.values():
         if link.reverse is None:
@@ -231,6 +272,7 @@ def from_network(network: Network) -> Layout:
                 node = layout.nodes[direction.source]
                 interface = direction.source_port if node.is_switch else ""
                 ends.append(layout.new_end(node, direction.capacity, interface))
+                _read_queue(layout, ends[-1], network.link_attributes.get(direction.id, {}))
             layout.add_cable(*ends)
     return layout
 
@@ -251,5 +293,6 @@ def from_topo(topo: Any, default_capacity: Optional[int], host_rate: Optional[in
             capacity = round(megabits * 10**6) if megabits else unstated
             interface = options.get(f"intfName{side}") or ""
             ends.append(layout.new_end(node, capacity, interface, options[f"port{side}"]))
+            _read_queue(layout, ends[-1], {**(options.get(f"params{side}") or {}), **options})
         layout.add_cable(*ends, **options)
     return layout

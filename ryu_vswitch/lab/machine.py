@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import os
 import shutil
 import sys
-import types
 from pathlib import Path
 from typing import Optional
 
 from ryu_vswitch.lab.errors import LabError
+from ryu_vswitch.network.mininet_package import find_mininet, load_mininet
 
 _PACKAGE_OF_TOOL = {
     "mnexec": "mininet",
@@ -24,7 +22,6 @@ _PACKAGE_OF_TOOL = {
     "ping": "iputils-ping",
     "unshare": "util-linux",
 }
-_APT_MININET = Path("/usr/lib/python3/dist-packages/mininet/__init__.py")
 
 
 def search_path() -> str:
@@ -41,7 +38,7 @@ def unavailable() -> Optional[str]:
     missing = {
         package for tool, package in _PACKAGE_OF_TOOL.items() if not shutil.which(tool, path=path)
     }
-    if not _APT_MININET.exists() and not importlib.util.find_spec("mininet"):
+    if not find_mininet():
         missing.add("mininet")
     if missing:
         return f"a lab needs more packages: sudo apt-get install {' '.join(sorted(missing))}"
@@ -52,31 +49,8 @@ def unavailable() -> Optional[str]:
 
 def import_mininet() -> None:
     """Make `import mininet` work, also in a virtual environment that cannot see apt's copy."""
-    if "mininet.node" in sys.modules:
-        return
-    if not importlib.util.find_spec("mininet"):
-        # Only this package: the rest of the system's would shadow the environment's own.
-        spec = importlib.util.spec_from_file_location("mininet", _APT_MININET)
-        if not _APT_MININET.exists() or not spec or not spec.loader:
-            raise LabError("Mininet is not installed: sudo apt-get install mininet")
-        sys.modules["mininet"] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules["mininet"])
-
-    # Mininet 2.3.0 compares versions with distutils, which left Python in 3.12.
-    stand_ins: dict[str, types.ModuleType] = {}
-    if sys.version_info >= (3, 12) and "distutils" not in sys.modules:
-        stand_ins = {name: types.ModuleType(name) for name in ("distutils", "distutils.version")}
-        vars(stand_ins["distutils.version"])["StrictVersion"] = _version_numbers
-    sys.modules.update(stand_ins)
-    try:
-        importlib.import_module("mininet.node")
-    finally:
-        for name in stand_ins:
-            del sys.modules[name]
-
-
-def _version_numbers(text: str) -> list[int]:
-    return [int(part) for part in text.split(".")]
+    if not load_mininet():
+        raise LabError("Mininet is not installed: sudo apt-get install mininet")
 
 
 def _command_line() -> str:

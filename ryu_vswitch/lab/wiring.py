@@ -12,6 +12,7 @@ from ryu_vswitch.lab.layout import Cable, End, Node
 from ryu_vswitch.lab.machine import import_mininet
 from ryu_vswitch.lab.ovs import OpenVSwitch
 from ryu_vswitch.lab.sandbox import Sandbox, finish, network_of, set_sysctl
+from ryu_vswitch.network.values import counted
 
 _FRAME_BYTES = 1518
 _BUCKET_SECONDS, _QUEUE_SECONDS = 0.01, 0.1
@@ -31,6 +32,7 @@ class Wiring:
         from mininet.net import Mininet
 
         self._sandbox, self._ovs, self._shape = sandbox, ovs, shape
+        self._has_netem = True
         # Mininet's own initialisation would change machine-wide limits for good.
         inited, Mininet.inited = Mininet.inited, True
         self.net = Mininet(controller=None, build=False)
@@ -108,9 +110,21 @@ class Wiring:
         try:
             self._batch("tc", lines)
         except LabError as error:
-            if "kind is unknown" in str(error) and any("netem" in line for _, line in lines):
-                raise LabError("a link has `delay` or `loss`, but the kernel lacks netem") from None
-            raise
+            if "kind is unknown" not in str(error) or not any("netem" in x for _, x in lines):
+                raise
+            self._has_netem = False
+            self.apply_queues(cables, new)
+
+    def left_out(self, cables: Sequence[Cable]) -> list[str]:
+        """What these cables ask for and the kernel cannot do."""
+        if self._has_netem:
+            return []
+        parts = [
+            f"the {name} of {counted(count, 'link')}"
+            for name in ("delay", "jitter", "loss")
+            if (count := sum(any(name in end.queue for end in cable.ends) for cable in cables))
+        ]
+        return [f"the kernel lacks netem (sch_netem), so the lab left out {' and '.join(parts)}"]
 
     def _queues(self, cable: Cable, end: End) -> list[str]:
         if cable.silent:
@@ -119,10 +133,10 @@ class Wiring:
         if self._shape and 0 < end.capacity < _UNSHAPED_FROM:
             bucket = max(int(end.capacity / 8 * _BUCKET_SECONDS), 2 * _FRAME_BYTES)
             limit = max(int(end.capacity / 8 * _QUEUE_SECONDS), 20 * _FRAME_BYTES)
-            limit = cable.options.get("max_queue_size", 0) * _FRAME_BYTES or limit
+            limit = int(end.queue.get("max_queue_size", 0)) * _FRAME_BYTES or limit
             queues.append(f"root handle 1: tbf rate {end.capacity}bit burst {bucket} limit {limit}")
-        delay, jitter, loss = (cable.options.get(key) for key in ("delay", "jitter", "loss"))
-        if delay or loss:
+        delay, jitter, loss = (end.queue.get(key) for key in ("delay", "jitter", "loss"))
+        if self._has_netem and (delay or loss):
             queues.append(
                 f"{'parent 1:1' if queues else 'root'} handle 2: netem"
                 f" delay {delay or 0} {jitter or ''} loss {loss or 0}%"

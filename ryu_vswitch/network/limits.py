@@ -3,8 +3,10 @@
 from ryu_vswitch.errors import BadInput
 
 MAX_FILE_BYTES = 64 * 2**20
-# Formats that are parsed token by token in Python: YAML and GML.
+# Formats that are parsed token by token in Python: YAML, GML and Python.
 MAX_TOKENIZED_CHARACTERS = 16 * 2**20
+# How long a Mininet custom file may run.
+MAX_PYTHON_SECONDS = 60
 MAX_DEPTH = 64
 # How many values YAML aliases may stand for, in all.
 MAX_ALIASED_VALUES = 1_000_000

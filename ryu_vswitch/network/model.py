@@ -84,6 +84,8 @@ class Network:
         self.link_attributes: dict[str, dict[str, Any]] = {}
         # What a reader assumed, for the output to repeat.
         self.notes: list[str] = []
+        # The links whose capacity neither the source nor the user stated, so that we chose it.
+        self.guessed: set[str] = set()
         self._last_port: dict[str, int] = {}
         self._port_names: set[str] = set()
 
@@ -193,6 +195,7 @@ class Network:
         copy.node_attributes = dict(self.node_attributes)
         copy.link_attributes = dict(self.link_attributes)
         copy.notes = list(self.notes)
+        copy.guessed = set(self.guessed)
         copy._last_port = dict(self._last_port)
         copy._port_names = set(self._port_names)
         return copy

@@ -157,6 +157,39 @@ def test_a_users_topo_keeps_its_options():
         assert lab.net.pingAll() == 0
 
 
+CUSTOM_FILE = """
+from mininet.node import CPULimitedHost
+from mininet.topo import Topo
+
+class Far(Topo):
+    def build(self, bw):
+        s1 = self.addSwitch("s1")
+        self.addLink(self.addHost("h1", cls=CPULimitedHost), s1, bw=bw, delay="20ms", loss=0)
+        self.addLink(self.addHost("h2", defaultRoute="via 10.0.0.1"), s1, loss=0.0001)
+        self.addLink(self.addHost("h3"), s1, delay="0ms", jitter="1ms\\nqdisc del dev lo root")
+"""
+
+
+def test_a_custom_file_with_delay_and_loss_starts_with_or_without_netem(tmp_path, caplog):
+    (tmp_path / "far.py").write_text(CUSTOM_FILE)
+    with Lab(f"{tmp_path}/far.py:Far,7", controller=False) as lab:
+        learn(lab)
+        assert lab.pingall() == []
+        assert "default via 10.0.0.1" in lab.run("h2", "ip route")
+        queues = lab.run("h1", "tc qdisc") + lab.run("s1", "tc qdisc show dev s1-eth1")
+        assert queues.count("rate 7Mbit") == 2
+        plain_host, bad_jitter, *others = lab.left_out
+        assert "'h1' is a plain host" in plain_host and "left out the jitter" in bad_jitter
+        if lab.run("h3", "tc qdisc add dev lo root netem 2>/dev/null && echo yes", check=False):
+            assert (queues.count("delay 20ms"), others) == (2, [])
+        else:
+            assert others == [
+                "the kernel lacks netem (sch_netem), so the lab left out "
+                "the delay of 1 link and the loss of 1 link"
+            ]
+        assert caplog.messages[-len(lab.left_out) :] == lab.left_out
+
+
 OWNER = """
 import sys, time
 from ryu_vswitch.lab import Controller, Lab

@@ -1,7 +1,17 @@
+import os
+
 import pytest
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import load_network
+from ryu_vswitch.network.mininet_package import load_mininet
+
+
+@pytest.fixture
+def mininet():
+    """Mininet's Python package. CI must not pass without the tests that need it."""
+    if not load_mininet():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Mininet is not installed")
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import pytest
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import load_network, to_networkx
+from ryu_vswitch.network.generators import as_mininet_means
 from ryu_vswitch.network.loading import fixture_names
 
 
@@ -34,6 +35,69 @@ def test_a_fat_tree_has_a_path_through_every_core_switch():
     assert len({path[3] for path in paths}) == len(paths) == 9
 
 
+@pytest.mark.parametrize(
+    "topo",
+    [
+        "minimal",
+        "single",
+        "single,3",
+        "single,k=12",
+        "reversed",
+        "reversed,4",
+        "linear",
+        "linear,4",
+        "linear,3,2",
+        "linear,2,n=3",
+        "linear,n=2,k=11",
+        "tree",
+        "tree,3",
+        "tree,depth=2,fanout=3",
+        "torus,3,3",
+        "torus,4,3,2",
+        "torus,y=17,x=3",
+    ],
+)
+def test_built_in_topologies_have_mininets_names_ports_and_dpids(mininet, topo):
+    from mininet import topo as simple
+    from mininet import topolib, util
+
+    classes = {
+        "minimal": simple.MinimalTopo,
+        "single": simple.SingleSwitchTopo,
+        "reversed": simple.SingleSwitchReversedTopo,
+        "linear": simple.LinearTopo,
+        "tree": topolib.TreeTopo,
+        "torus": topolib.TorusTopo,
+    }
+    real, ours = util.buildTopo(classes, topo), load_network(as_mininet_means(topo))
+    assert ours.terminals() == real.hosts()
+    assert sorted(ours.switches()) == sorted(real.switches())
+    assert {
+        (link.source_port, link.target)
+        for link in ours.links.values()
+        if ours.is_switch(link.source)
+    } == {
+        (f"{switch}-eth{port}", peer)
+        for switch in real.switches()
+        for port, (peer, _) in real.ports[switch].items()
+    }
+    for switch in real.switches():
+        dpid = ours.node_attributes.get(switch, {}).get("dpid", "0")
+        assert int(dpid, 16) == int(real.nodeInfo(switch).get("dpid", "0"), 16)
+
+
+def test_linear_keeps_its_own_host_names_and_says_how_to_get_mininets():
+    network = load_network("linear,2,2")
+    assert network.terminals() == ["h1", "h2", "h3", "h4"]
+    assert "linear,k=2,n=2" in network.notes[0]
+
+
+def test_only_rates_that_nobody_gave_are_guesses():
+    assert len(load_network("linear,2").guessed) == 6
+    assert len(load_network("linear,2", host_rate=5).guessed) == 2
+    assert not load_network("linear,2", 5).guessed
+
+
 def test_rates():
     assert list(load_network("linear,2", 7, 3).capacities().values()) == [3, 3, 3, 3, 7, 7]
 
@@ -49,7 +113,11 @@ def test_rates():
         ("tree,width=2", "unknown"),
         ("tree,60,9999", "limit"),
         ("leafspine,9999,9999", "limit"),
-        ("torus,3", "no such file, fixture .*two-paths.* or generator"),
+        ("torus,3", "y is missing; the form is torus,X,Y,N"),
+        ("torus,2,3", "at least 3 by 3"),
+        ("minimal,2", "too many"),
+        ("single,999999", "limit"),
+        ("hypercube,3", "no such file, fixture .*two-paths.* or generator"),
         ("absent.json", "No such file"),
         (".", "folder"),
     ],

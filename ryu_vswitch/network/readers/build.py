@@ -11,7 +11,7 @@ from typing import Any, Optional
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.limits import MAX_NAME_LENGTH, check_size
 from ryu_vswitch.network.model import HOST_END, UNLIMITED, Kind, Link, Network, link_id
-from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
+from ryu_vswitch.network.readers.parsed import Fallback, ParsedEdge, ParsedGraph, ParsedNode
 from ryu_vswitch.network.units import MAX_RATE, format_rate
 from ryu_vswitch.network.values import (
     counted,
@@ -44,6 +44,8 @@ class _Edge:
     source_port: str
     target_port: str
     attributes: dict[str, Any]
+    fallback: Optional[Fallback]
+    guessed: bool = False
     id: str = ""
     # None leaves the pairing to us; "" says that the link is one-way.
     stated_reverse: Optional[str] = None
@@ -132,6 +134,7 @@ def _read_edge(network: Network, entry: ParsedEdge) -> _Edge:
         _take_port(fields, source, "source_port", "port1"),
         _take_port(fields, target, "target_port", "port2"),
         fields,
+        entry.fallback,
     )
     if entry.directed and "reverse" in fields:
         reverse = fields["reverse"]
@@ -185,6 +188,7 @@ def _fill_capacities(
     network: Network, edges: list[_Edge], default_capacity: Optional[int], host_rate: Optional[int]
 ) -> None:
     assumed: Counter[int] = Counter()
+    guessed: defaultdict[str, list[int]] = defaultdict(list)
     missing = []
     for edge in edges:
         if host_rate is not None and edge.attributes.pop(UNLIMITED, False):
@@ -193,10 +197,13 @@ def _fill_capacities(
             continue
         at_host = not (network.is_switch(edge.source) and network.is_switch(edge.target))
         edge.capacity = host_rate if at_host and host_rate is not None else default_capacity
-        if edge.capacity is None:
-            missing.append(edge)
-        else:
+        if edge.capacity is not None:
             assumed[edge.capacity] += 1
+        elif edge.fallback:
+            edge.capacity, edge.guessed = edge.fallback.rate, True
+            guessed[edge.fallback.reason].append(edge.capacity)
+        else:
+            missing.append(edge)
     if missing:
         first = missing[0]
         others = f", like {counted(len(missing) - 1, 'other')}" if len(missing) > 1 else ""
@@ -207,6 +214,12 @@ def _fill_capacities(
     for rate, count in assumed.items():
         network.notes.append(
             f"assumed {format_rate(rate)} for {counted(count, 'link')} with no stated capacity"
+        )
+    for reason, rates in guessed.items():
+        span = " to ".join(map(format_rate, sorted({min(rates), max(rates)})))
+        network.notes.append(
+            f"assumed {span} for {counted(len(rates), 'link')} with {reason}; "
+            "--default-capacity RATE sets another"
         )
 
 
@@ -325,6 +338,8 @@ def _add_links(network: Network, edges: list[_Edge]) -> None:
                 network.add(link)
             except BadInput as error:
                 raise BadInput(f"{edge.place}: {error}") from None
+            if edge.guessed:
+                network.guessed.add(link.id)
             if edge.attributes:
                 network.link_attributes[link.id] = dict(edge.attributes)
 

@@ -1,18 +1,17 @@
-"""GraphML, read with expat so that errors have line numbers and no entity is ever expanded."""
+"""GraphML, as the Internet Topology Zoo, NetworkX and yEd write it."""
 
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Optional
-from xml.parsers import expat
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.documents import parse_document
-from ryu_vswitch.network.limits import MAX_ALIASED_VALUES, MAX_DEPTH, check_size
+from ryu_vswitch.network.limits import MAX_ALIASED_VALUES, check_size
 from ryu_vswitch.network.readers.labels import named_by_labels
 from ryu_vswitch.network.readers.nodelink import check_format_version
 from ryu_vswitch.network.readers.parsed import ParsedEdge, ParsedGraph, ParsedNode
+from ryu_vswitch.network.readers.xml_elements import Element, XmlReader
 from ryu_vswitch.network.values import read_flag, shown, typed_number
 
 # GraphML has no lists or objects. A key with this description holds them as JSON text.
@@ -26,15 +25,6 @@ class _Key(NamedTuple):
     default: Optional[str]
 
 
-@dataclass
-class _Element:
-    tag: str
-    attributes: dict[str, str]
-    place: str
-    text: list[str] = field(default_factory=list)
-    fields: dict[str, Any] = field(default_factory=dict)
-
-
 def parse_graphml(text: str) -> ParsedGraph:
     reader = _Reader()
     reader.parse(text)
@@ -46,70 +36,25 @@ def parse_graphml(text: str) -> ParsedGraph:
     return named_by_labels(reader.parsed) if version is None else reader.parsed
 
 
-class _Reader:
+class _Reader(XmlReader):
     def __init__(self) -> None:
+        super().__init__("GraphML", "graphml")
         self.parsed = ParsedGraph()
-        self.graph: Optional[_Element] = None
+        self.graph: Optional[Element] = None
         self._keys: dict[str, _Key] = {}
         self._defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
         self._defaults_used = 0
-        self._open: list[_Element] = []
-        self._parser = expat.ParserCreate()
-        self._parser.buffer_text = True
-        self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = self._end
-        self._parser.CharacterDataHandler = lambda text: self._open[-1].text.append(text)
-        self._parser.StartDoctypeDeclHandler = self._doctype
-        self._parser.SkippedEntityHandler = self._unknown_entity
-        self._skipped_lines = 0
 
-    def parse(self, text: str) -> None:
-        # XML allows nothing before its declaration, but pasting often leaves a blank line there.
-        body = text.lstrip()
-        self._skipped_lines = text.count("\n", 0, len(text) - len(body))
-        try:
-            self._parser.Parse(body, True)
-        except expat.ExpatError as error:
-            raise BadInput(
-                f"line {error.lineno + self._skipped_lines}, column {error.offset + 1}: "
-                f"not valid XML: {expat.ErrorString(error.code)}"
-            ) from None
-        except BadInput as error:
-            raise BadInput(f"{self._place()}: {error}") from None
-
-    def _place(self) -> str:
-        return f"line {self._parser.CurrentLineNumber + self._skipped_lines}"
-
-    @staticmethod
-    def _doctype(name: str, system_id: Any, public_id: Any, has_declarations: bool) -> None:
-        if has_declarations:
-            raise BadInput("entity and other DOCTYPE declarations are refused; GraphML needs none")
-
-    @staticmethod
-    def _unknown_entity(name: str, is_parameter: bool) -> None:
-        raise BadInput(f"the entity {shown(name)} is not defined")
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(":")[2].casefold()
-        if not self._open and tag != "graphml":
-            raise BadInput(f"this is XML, but {shown(name)} stands where GraphML has 'graphml'")
-        if len(self._open) >= MAX_DEPTH:
-            raise BadInput(f"nested deeper than the limit of {MAX_DEPTH} levels")
-        attributes = {key.casefold(): value for key, value in attributes.items()}
-        element = _Element(tag, attributes, self._place())
-        if tag == "hyperedge":
+    def opened(self, element: Element) -> None:
+        if element.tag == "hyperedge":
             raise BadInput("a hyperedge has no meaning as a link; use a switch and edges")
-        if tag == "graph" and len(self._open) == 1:
+        if element.tag == "graph" and len(self.ancestors) == 1:
             if self.graph is not None:
                 raise BadInput("a second graph; a file holds one")
             self.graph = element
-        self._open.append(element)
 
-    def _end(self, name: str) -> None:
-        element = self._open.pop()
-        if not self._open:
-            return
-        parent, text = self._open[-1], "".join(element.text)
+    def closed(self, element: Element, parent: Element) -> None:
+        text = "".join(element.text)
         if element.tag in ("default", "desc") and parent.tag == "key":
             parent.fields[element.tag] = text.strip()
         elif element.tag == "key":
@@ -118,14 +63,14 @@ class _Reader:
             self._take_data(parent, element, text)
         elif element.tag == "nodelabel" and text.strip():
             # yEd keeps the label deep inside its drawing data.
-            for owner in [above for above in self._open if above.tag == "node"][-1:]:
+            for owner in [above for above in self.ancestors if above.tag == "node"][-1:]:
                 owner.fields.setdefault("label", text)
         elif element.tag == "graph" and parent.tag == "node":
             parent.tag = "group"  # It only holds other nodes.
         elif element.tag in ("node", "edge") and parent.tag == "graph":
             self._take_entry(parent, element)
 
-    def _declare(self, element: _Element) -> None:
+    def _declare(self, element: Element) -> None:
         stated = element.attributes
         key = _Key(
             stated.get("attr.name", stated.get("id", "")),
@@ -138,7 +83,7 @@ class _Reader:
             if key.default and key.domain in (domain, "all"):
                 defaults[key.name] = _typed(key.default, key.type)
 
-    def _take_data(self, owner: _Element, element: _Element, text: str) -> None:
+    def _take_data(self, owner: Element, element: Element, text: str) -> None:
         if "key" not in element.attributes:
             raise BadInput("<data> has no key")
         stated = element.attributes["key"]
@@ -152,7 +97,7 @@ class _Reader:
         else:
             owner.fields[key.name] = _typed(text, key.type)
 
-    def _take_entry(self, graph: _Element, element: _Element) -> None:
+    def _take_entry(self, graph: Element, element: Element) -> None:
         defaults, stated = self._defaults[element.tag], element.attributes
         self._defaults_used += len(defaults)
         if self._defaults_used > MAX_ALIASED_VALUES:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Optional
 
 
 class ParsedNode(NamedTuple):
@@ -13,12 +13,20 @@ class ParsedNode(NamedTuple):
     fields: Mapping[Any, Any]
 
 
+class Fallback(NamedTuple):
+    """The capacity that a format suggests for a link which neither file nor user gives one."""
+
+    rate: int
+    reason: str
+
+
 class ParsedEdge(NamedTuple):
     place: str
     source: Any
     target: Any
     directed: bool
     fields: Mapping[Any, Any]
+    fallback: Optional[Fallback] = None
 
 
 @dataclass
