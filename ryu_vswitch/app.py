@@ -77,7 +77,8 @@ class VSwitch(_App):
         if self.observers.get(EventVSwitch):
             keep_running(self._relay_events)
         keep_collections_short()
-        self.logger.info("OpenFlow on %s, API on %s", self._openflow, self._api.url)
+        openflow = " and ".join(map(str, self._openflow))
+        self.logger.info("OpenFlow on %s, API on %s", openflow, self._api.url)
         return _hub.spawn(self._api.serve)
 
     def close(self) -> None:

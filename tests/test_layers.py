@@ -13,6 +13,7 @@ PACKAGE = Path(ryu_vswitch.__file__).parent
 CORE = ["__init__", "errors", "network", "reduction", "star", "intents"]
 LAYERS = [
     *CORE,
+    "local",
     "topology",
     "dataplane",
     "openflow",

@@ -12,7 +12,7 @@ from ryu_vswitch.intents.model import IntentView
 
 ViewKind = Literal["star", "routing", "bandwidth"]
 State = Literal["installing", "active", "suspended"]
-CapacitySource = Literal["api", "file", "port"]
+CapacitySource = Literal["api", "file", "shaping", "mirrored", "port"]
 
 
 class PlacedPath(TypedDict):
@@ -59,6 +59,7 @@ class Intent(TypedDict):
     created_at: float
     expires_at: Optional[float]
     usage: Usage
+    warnings: list[str]
 
 
 class IntentList(TypedDict):

@@ -58,6 +58,7 @@ _INTENT = {
     "created_at": 1_800_000_000.0,
     "expires_at": None,
     "usage": {"rate_bps": 0, "bytes": 0, "packets": 0, "dropped_bytes": 0, "dropped_packets": 0},
+    "warnings": [],
 }
 
 # By the name of the schema.

@@ -18,7 +18,6 @@ from ryu_vswitch.errors import VSwitchError
 if TYPE_CHECKING:
     from ryu_vswitch.api.documents import Topology
 
-_VETH_SPEED = 10**10
 # The last eventlet with the `wsgi.ALREADY_HANDLED` that Ryu imports.
 _EVENTLET_FOR_RYU = (0, 30, 2)
 
@@ -133,7 +132,15 @@ def _check_controller(arguments: argparse.Namespace) -> Iterator[Finding]:
 
 
 def check_fabric(topology: Topology) -> Iterator[Finding]:
-    for warning in topology["graph"]["warnings"]:
+    from ryu_vswitch.topology.warnings import MISMATCH, VETH, VETH_REMEDY
+
+    warnings = topology["graph"]["warnings"]
+    veths = [warning for warning in warnings if warning.startswith(VETH)]
+    mismatches = [warning for warning in warnings if warning.startswith(MISMATCH)]
+    for warning in mismatches:
+        remedy = "correct the file or the network; a local Mininet needs no --topology"
+        yield Finding("topology file", "warning", warning, remedy)
+    for warning in (each for each in warnings if each not in veths + mismatches):
         remedy = (
             "on that switch: ovs-vsctl add bridge BRIDGE protocols OpenFlow13"
             if "OpenFlow 1.3" in warning
@@ -160,17 +167,7 @@ def check_fabric(topology: Topology) -> Iterator[Finding]:
     else:
         yield Finding("meters", "ok", "every connected switch has them")
 
-    veths = [
-        link["id"]
-        for link in topology["edges"]
-        if link["capacity_source"] == "port" and link["capacity_bps"] == _VETH_SPEED
-    ]
     if veths:
-        yield Finding(
-            "capacity",
-            "warning",
-            f"10 Gbit/s, which every veth claims however it is shaped, on {some_of(veths)}",
-            "give `ryu-vswitch run` a --topology FILE, or use `ryu-vswitch capacity PORT RATE`",
-        )
+        yield Finding("capacity", "warning", veths[0].removesuffix(f"; {VETH_REMEDY}"), VETH_REMEDY)
     else:
         yield Finding("capacity", "ok", "no link is left at a veth's 10 Gbit/s")

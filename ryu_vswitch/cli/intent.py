@@ -265,6 +265,8 @@ def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
     rate, most = intent["rate_bps"], intent["max_connection_bps"]
     split = f" (split: at most {format_rate(most)} for one connection)" if 0 < most < rate else ""
     yield "reserved", format_rate(rate) + split
+    for warning in intent.get("warnings", ()):
+        yield "warning", warning
     if intent["priority"]:
         yield "priority", intent["priority"]
     if intent["avoid"]:
@@ -304,3 +306,6 @@ def _print_list(intents: list[Intent], arguments: argparse.Namespace) -> None:
                 for intent in intents
             ),
         )
+        if warned := [intent for intent in intents if intent.get("warnings")]:
+            others = f" and {len(warned) - 1} more" if warned[1:] else ""
+            print(printable(f"warning for {warned[0]['id']}{others}: {warned[0]['warnings'][0]}"))

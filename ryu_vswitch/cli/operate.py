@@ -16,7 +16,13 @@ from ryu_vswitch.network.units import format_rate, parse_rate
 if TYPE_CHECKING:
     from ryu_vswitch.api.documents import HostNode, SwitchNode
 
-_SOURCES = {"api": "set by hand", "file": "topology file", "port": "port speed"}
+_SOURCES = {
+    "api": "set by hand",
+    "file": "topology file",
+    "shaping": "shaping",
+    "mirrored": "shaping, mirrored",
+    "port": "port speed",
+}
 _TARGET = "a switch, or a link by its id or one of its ports"
 
 

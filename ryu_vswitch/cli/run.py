@@ -16,7 +16,7 @@ from ryu_vswitch.errors import BadInput
 from ryu_vswitch.openflow.framework import NAMES, Framework
 
 _SHORTHANDS = {
-    "openflow": ("HOST:PORT", "where switches connect (default 127.0.0.1:6653)"),
+    "openflow": ("HOST:PORT", "where switches connect (default 127.0.0.1:6653 and 6633)"),
     "api": ("HOST:PORT", "where the REST API and the page are (default 127.0.0.1:8080)"),
     "state": ("DIR", "the folder for stored intents (default ~/.local/state/ryu-vswitch)"),
     "topology": ("FILE", "a topology that gives link capacities and host names"),

@@ -6,6 +6,7 @@ import configparser
 import logging
 import socket
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ryu_vswitch.topology.declared import Declarations
 logger = logging.getLogger(__name__)
 
 SECTION = "vswitch"
-_OPENFLOW_PORT = 6653
+_OPENFLOW_PORT, _OLD_OPENFLOW_PORT = 6653, 6633
 
 # What `ryu-vswitch run` was told. The framework, not we, makes the app, so it cannot be passed.
 command_line: dict[str, str] = {}
@@ -71,7 +72,7 @@ def load_declarations(settings: Settings) -> Declarations:
     return Declarations(load_network(settings.topology, settings.default_capacity, add_hosts=False))
 
 
-def set_listener(conf: Any, settings: Settings) -> Address:
+def set_listener(conf: Any, settings: Settings) -> list[Address]:
     """Point the framework's OpenFlow listener at our address, or else at loopback.
 
     The framework binds later, in a green thread where a failure would be only a traceback.
@@ -85,7 +86,18 @@ def set_listener(conf: Any, settings: Settings) -> Address:
     host = conf.ofp_listen_host if chosen else "127.0.0.1"
     address = settings.openflow or parse_address(f"{host}:{conf[port_option] or _OPENFLOW_PORT}")
     conf.set_override("ofp_listen_host", address.host)
+    _check_free(address)
+    if not (settings.openflow or conf.ofp_tcp_listen_port or conf.ofp_ssl_listen_port):
+        # Given no port, the framework also listens on the old one, which many tutorials name.
+        old = address._replace(port=_OLD_OPENFLOW_PORT)
+        with suppress(BadInput):
+            _check_free(old)
+            return [address, old]
     conf.set_override(port_option, address.port)
+    return [address]
+
+
+def _check_free(address: Address) -> None:
     try:
         family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
         with socket.socket(family) as trial:
@@ -93,4 +105,3 @@ def set_listener(conf: Any, settings: Settings) -> Address:
             trial.bind(address)
     except OSError as error:
         raise BadInput(f"cannot listen for switches on {address}: {error.strerror}") from None
-    return address

@@ -7,6 +7,7 @@ from typing import Any, Optional
 
 from ryu_vswitch.dataplane.reservations import Ids
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
+from ryu_vswitch.local.reading import interface_from_json
 from ryu_vswitch.network.model import Branch, Path
 from ryu_vswitch.topology.hosts import Host
 from ryu_vswitch.topology.inventory import PortId, Role, Switch, SwitchPort
@@ -86,6 +87,7 @@ def switch_record(switch: Switch) -> Record:
                 "role": port.role.value,
                 "peer": _port_id_record(port.peer),
                 "linked": port.linked,
+                **({"interface": port.interface} if port.interface else {}),
             }
             for port in switch.ports.values()
         ],
@@ -94,11 +96,15 @@ def switch_record(switch: Switch) -> Record:
 
 def read_switch(key: str, record: Record) -> Switch:
     dpid = int(key, 16)
-    ports = [
-        SwitchPort(dpid, **{**port, "role": Role(port["role"]), "peer": _port_id(port["peer"])})
-        for port in record["ports"]
-    ]
+    ports = [_read_port(dpid, port) for port in record["ports"]]
     return Switch(dpid, **{**record, "ports": {port.number: port for port in ports}})
+
+
+def _read_port(dpid: int, record: Record) -> SwitchPort:
+    fields = {**record, "role": Role(record["role"]), "peer": _port_id(record["peer"])}
+    if "interface" in record:
+        fields["interface"] = interface_from_json(record["interface"])
+    return SwitchPort(dpid, **fields)
 
 
 def host_record(host: Host) -> Record:

@@ -1,8 +1,9 @@
-"""What the operator's topology file says about the fabric: names, addresses and capacities."""
+"""What the operator's topology file says about the fabric, and the names that Mininet adds."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.errors import BadInput
@@ -15,7 +16,8 @@ class DeclaredHost(NamedTuple):
     port: str
     mac: Optional[str]
     addresses: tuple[str, ...]
-    capacity: int
+    # None for a host that only Mininet names.
+    capacity: Optional[int]
 
 
 class Declarations:
@@ -26,6 +28,8 @@ class Declarations:
         self.switch_names = {
             dpid: name for name in network.switches() if (dpid := _dpid(network, name)) is not None
         }
+        self.switches = dict.fromkeys(network.switches())
+        # By name and by port: the file's hosts, and those learned from Mininet.
         self.hosts: dict[str, DeclaredHost] = {}
         self.on_port: dict[str, DeclaredHost] = {}
         self._by_address: dict[str, DeclaredHost] = {}
@@ -43,8 +47,31 @@ class Declarations:
             self.on_port[host.port] = host
             for address in filter(None, (mac, *addresses)):
                 self._by_address.setdefault(address, host)
+        # The file's hosts by port, and Mininet's by name.
+        self.in_file = dict(self.on_port)
+        self.learned: dict[str, DeclaredHost] = {}
+        # One link for each cable between two switches, by their names in order.
+        self.trunks: dict[tuple[str, str], list[Link]] = {}
         for link in network.links.values():
             self._between[link.source, link.target].append(link)
+            first, second = sorted((link.source, link.target))
+            is_trunk = first != second and first in self.switches and second in self.switches
+            if is_trunk and (link.source == first or not link.reverse):
+                self.trunks.setdefault((first, second), []).append(link)
+
+    def learn(self, hosts: Iterable[DeclaredHost]) -> bool:
+        """Replace Mininet's hosts, where the file has none. True if there are or were any."""
+        before = self.learned
+        for host in before.values():
+            del self.hosts[host.name], self.on_port[host.port]
+        self.learned = {
+            host.name: host
+            for host in hosts
+            if host.name not in self.hosts and host.port not in self.on_port
+        }
+        self.hosts.update(self.learned)
+        self.on_port.update((host.port, host) for host in self.learned.values())
+        return bool(before or self.learned)
 
     def with_address(self, address: str) -> Optional[DeclaredHost]:
         return self._by_address.get(address)

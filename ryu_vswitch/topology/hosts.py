@@ -7,6 +7,7 @@ only after the holder has been probed and has stayed silent. So forging does not
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Optional
 
@@ -100,6 +101,17 @@ class Hosts:
                 self._assign(address, host)
         self._name(host, port_name)
 
+    def rename(self, port_names: Mapping[PortId, str]) -> None:
+        """Call when Mininet's names may have changed, with the names of the edge ports."""
+        declarations = self._declarations
+        for host in self.by_mac.values():
+            port_name = port_names.get(host.port_id) if host.port_id else None
+            has_left = host.name in declarations.learned and not port_name
+            if host.name not in declarations.hosts or has_left:
+                self._set_name(host, None)
+            if port_name:
+                self._name(host, port_name)
+
     def vacate(self, port_id: PortId, now: float) -> None:
         """The port went down, or turned out to lead to a switch."""
         for host in self.at(port_id):
@@ -181,12 +193,12 @@ class Hosts:
         self.changed.add(host.mac)
 
     def _name(self, host: Host, port_name: str) -> None:
-        """The file's name for this MAC; else for its address; else for its port."""
-        if host.name:
-            return
+        """The file's name for this MAC; else for its address; else for its port; else Mininet's."""
         declarations = self._declarations
+        if host.name and host.name not in declarations.learned:
+            return
         by_address = [declarations.with_address(address) for address in host.addresses]
-        on_port = declarations.on_port.get(port_name)
+        on_port = declarations.in_file.get(port_name)
         candidates = [
             declarations.with_address(host.mac),
             *(declared for declared in by_address if declared and not declared.mac),
@@ -195,9 +207,34 @@ class Hosts:
         for declared in filter(None, candidates):
             holder = self.by_name.get(declared.name)
             if holder is None or holder.port_id is None:
-                if holder:
-                    holder.name = None
-                    self.changed.add(holder.mac)
-                host.name, self.by_name[declared.name] = declared.name, host
-                self.changed.add(host.mac)
+                self._set_name(host, declared.name)
                 return
+        self._set_name(host, self._name_in_mininet(host, port_name))
+
+    def _name_in_mininet(self, host: Host, port_name: str) -> Optional[str]:
+        """The name belongs to a port. Of several MACs there, the one with its address has it."""
+        learned = self._declarations.on_port.get(port_name)
+        if learned is None or learned.name not in self._declarations.learned:
+            return None
+        for address in learned.addresses:
+            owner = self.by_address.get(address)
+            if owner and owner.port_id == host.port_id:
+                return learned.name if owner is host else None
+        holder = self.by_name.get(learned.name, host)
+        is_free = holder is host or holder.port_id != host.port_id
+        return (
+            learned.name
+            if is_free and (host.name == learned.name or not learned.addresses)
+            else None
+        )
+
+    def _set_name(self, host: Host, name: Optional[str]) -> None:
+        if name == host.name:
+            return
+        if name and name in self.by_name:
+            self._set_name(self.by_name[name], None)
+        self.by_name.pop(host.name or "", None)
+        host.name = name
+        if name:
+            self.by_name[name] = host
+        self.changed.add(host.mac)

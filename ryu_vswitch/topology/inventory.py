@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple, Optional
 
+from ryu_vswitch.local.reading import Interface
+
 # A datapath id and a port number.
 PortId = tuple[int, int]
 # Each port has a slot, which numbers its two meters.
 PORT_SLOTS = range(2499)
+_NOT_LOCAL = Interface("", "")
 
 
 class PortReport(NamedTuple):
@@ -52,6 +55,8 @@ class SwitchPort:
     # The other end of its cable, as last known, and whether the link works now.
     peer: Optional[PortId] = None
     linked: bool = False
+    # What the controller's machine last knew of it. Read it through `local`.
+    interface: Optional[Interface] = None
 
     # The rest is discovery's working state, and is not stored.
     hears: Optional[PortId] = None
@@ -66,6 +71,11 @@ class SwitchPort:
     @property
     def port_id(self) -> PortId:
         return self.dpid, self.number
+
+    @property
+    def local(self) -> Interface:
+        """Blank unless the port is an interface of the controller's machine, and still the same."""
+        return self.interface if self.interface and self.interface.mac == self.mac else _NOT_LOCAL
 
 
 @dataclass

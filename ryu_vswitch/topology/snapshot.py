@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Set
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import partial
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.network.model import HOST_END, Kind, Link, Network, link_id
@@ -19,7 +18,8 @@ from ryu_vswitch.topology.inventory import PortId, Role, SwitchPort
 
 # For a port that reports no speed, unless `default_capacity` is set. Low, so as not to overbook.
 _UNKNOWN_SPEED = 10_000_000
-_SOURCES = ("api", "file", "port")
+_VETH_SPEED = 10**10
+_SOURCES = ("api", "file", "shaping", "mirrored", "port")
 
 
 class PortLink(NamedTuple):
@@ -41,6 +41,33 @@ class Capacities:
     overrides: dict[str, int] = field(default_factory=dict)
 
     def of_port(self, discovery: Discovery, port: SwitchPort) -> tuple[int, str]:
+        """What the port can send, and where that figure is from."""
+        return self._stated(discovery, port) or self._measured(port, port.local.send_rate)
+
+    def from_host(self, discovery: Discovery, port: SwitchPort) -> tuple[int, str]:
+        """What an edge port can receive."""
+        if stated := self._stated(discovery, port):
+            return stated
+        local = port.local
+        if local.far_end_seen:
+            sent = self._measured(port, local.receive_rate)
+        else:
+            # Mininet shapes both ends of a link alike.
+            sent = self._measured(port, local.send_rate, "mirrored")
+        policed = [(local.policed_rate, "shaping")] if local.policed_rate else []
+        return min([sent, *policed], key=_lower_then_stronger)
+
+    def of_trunk(self, discovery: Discovery, port: SwitchPort, peer: SwitchPort) -> tuple[int, str]:
+        """From `port` to `peer`. Shaping holds for one direction, and the rest for the cable."""
+        near, far = self._stated(discovery, port), self._stated(discovery, peer)
+        rates = list(filter(None, (port.local.send_rate, peer.local.policed_rate)))
+        if rates and not near and not far:
+            shaped = self._measured(port, min(rates))
+            return min(shaped, (peer.speed or shaped[0], "port"), key=_lower_then_stronger)
+        ends = near or self._measured(port, None), far or self._measured(peer, None)
+        return min(ends, key=_lower_then_stronger)
+
+    def _stated(self, discovery: Discovery, port: SwitchPort) -> Optional[tuple[int, str]]:
         if port.name in self.overrides:
             return self.overrides[port.name], "api"
         declared: Optional[int] = None
@@ -49,8 +76,13 @@ class Capacities:
             declared = self.declarations.trunk_capacity(near.name, port.name, far.name)
         elif host := self.declarations.on_port.get(port.name):
             declared = host.capacity
-        if declared is not None:
-            return declared, "file"
+        return None if declared is None else (declared, "file")
+
+    def _measured(
+        self, port: SwitchPort, shaped: Optional[int], source: str = "shaping"
+    ) -> tuple[int, str]:
+        if shaped and shaped <= (port.speed or shaped):
+            return shaped, source
         return port.speed or self.default or _UNKNOWN_SPEED, "port"
 
 
@@ -63,6 +95,8 @@ class Snapshot:
     leaving: dict[PortId, PortLink] = field(default_factory=dict)
     terminals: dict[str, PortId] = field(default_factory=dict)
     dpids: dict[str, int] = field(default_factory=dict)
+    # Links whose capacity is only what a veth claims.
+    at_veth_speed: set[str] = field(default_factory=set)
 
 
 def take_snapshot(
@@ -82,30 +116,31 @@ def take_snapshot(
         port_link = snapshot.port_links[link.id] = PortLink(link, *ends, source, drained)
         if port_link.source:
             snapshot.leaving[port_link.source] = port_link
+        if source == "port" and link.capacity == _VETH_SPEED:
+            ports = filter(None, map(discovery.port, ends))
+            snapshot.at_veth_speed.update(link.id for port in ports if _seems_a_veth(port))
         bookable = less_headroom(link.capacity, headroom) if usable and not drained else 0
         if bookable or None in ends:
             network.add(Link(*link[:3], bookable, *link[4:]))
 
-    capacity_of = partial(capacities.of_port, discovery)
     for switch in switches.values():
         for _, port in sorted(switch.ports.items()):
             if port.role is Role.EDGE:
-                capacity, source = capacity_of(port)
+                capacity, source = capacities.from_host(discovery, port)
                 name = port.name
                 network.add_node(name, Kind.HOST)
                 snapshot.terminals[name] = port.port_id
                 into, out = link_id(HOST_END, name), link_id(name, HOST_END)
                 link = Link(into, name, switch.name, capacity, out, HOST_END, name)
                 add(link, (None, port.port_id), source, switch.has_meters)
+                capacity, source = capacities.of_port(discovery, port)
                 link = Link(out, switch.name, name, capacity, into, name, HOST_END)
                 add(link, (port.port_id, None), source, switch.has_meters)
             elif port.linked and (peer := discovery.port(port.peer)) and peer.linked:
                 far = switches.get(peer.dpid)
                 if far is None or far is switch:
                     continue
-                capacity, source = min(
-                    capacity_of(port), capacity_of(peer), key=_lower_then_stronger
-                )
+                capacity, source = capacities.of_trunk(discovery, port, peer)
                 there, back = link_id(port.name, peer.name), link_id(peer.name, port.name)
                 link = Link(there, switch.name, far.name, capacity, back, port.name, peer.name)
                 add(
@@ -116,3 +151,8 @@ def take_snapshot(
 
 def _lower_then_stronger(capacity: tuple[int, str]) -> tuple[int, int]:
     return capacity[0], _SOURCES.index(capacity[1])
+
+
+def _seems_a_veth(port: SwitchPort) -> bool:
+    """A real 10 Gbit/s port has its maker's MAC, and a veth a locally administered one."""
+    return port.speed == _VETH_SPEED and bool(int(port.mac[:2], 16) & 2)

@@ -1,0 +1,1 @@
+"""What this machine can tell of the switch ports that are on it. It needs no root."""
