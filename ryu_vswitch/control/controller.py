@@ -5,6 +5,7 @@ A request is computed, stored, installed and confirmed; if any step fails, it is
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +30,11 @@ from ryu_vswitch.control.views import Views
 from ryu_vswitch.errors import NotLeader, NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records, Store
+from ryu_vswitch.local.reading import Reading
+from ryu_vswitch.local.watch import readings
 from ryu_vswitch.topology.declared import Declarations
+
+logger = logging.getLogger(__name__)
 
 _READY_PATIENCE_SECONDS = 2.0
 # After these a request waits for the views in its turn, or a flapping link could starve it.
@@ -61,7 +66,7 @@ class Controller:
 
     def start(self) -> None:
         loops = (self._settle_when_due, self.views.compute_quick_views, self.views.improve_star)
-        steps = (*loops, self.metrics.time_one_heartbeat, *self.switches.loops)
+        steps = (*loops, self.metrics.time_one_heartbeat, self._watch_machine, *self.switches.loops)
         self._threads = [keep_running(step) for step in steps]
 
     def close(self) -> None:
@@ -263,6 +268,19 @@ class Controller:
             with self._lock:
                 if self._is_due():
                     self._settler.settle(self.state)
+
+    def take_reading(self, reading: Reading) -> None:
+        """Follow this machine's shaping and host names, and log the fabric's new warnings."""
+        state = self.state
+        if self.leading:
+            state.machine.take(reading)
+            self._wake()
+            for warning in state.warnings.to_log(state.snapshot, time.monotonic()):
+                logger.warning("%s", warning)
+
+    def _watch_machine(self) -> None:
+        for reading in readings():
+            self.take_reading(reading)
 
     def _replace_state(self, stored: Records) -> None:
         state = State(self.settings, self.state.declarations, self.pause)

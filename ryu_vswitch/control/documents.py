@@ -15,6 +15,7 @@ from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
+from ryu_vswitch.topology.warnings import veth_warning
 
 Document = dict[str, Any]
 
@@ -38,6 +39,7 @@ def intent_document(state: State, intent: Intent) -> Document:
     document["created_at"] = intent.created_at
     document["expires_at"] = intent.expires_at
     document["usage"] = state.usage.document(intent.id)
+    document["warnings"] = veth_warning((link for link, _ in intent.bookings()), snapshot)
     return document
 
 
@@ -122,7 +124,7 @@ def topology_document(state: State, version: int, warnings: Iterable[str]) -> Do
     graph = {
         "version": version,
         "headroom": float(state.settings.headroom),
-        "warnings": [*warnings, *_refusals(state)],
+        "warnings": [*warnings, *_refusals(state), *state.warnings.current(snapshot)],
     }
     return {"directed": True, "multigraph": True, "graph": graph, "nodes": nodes, "edges": edges}
 

@@ -24,7 +24,9 @@ from ryu_vswitch.topology.directory import Directory
 from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.hosts import Hosts
 from ryu_vswitch.topology.inventory import PortId, Role
+from ryu_vswitch.topology.machine import Machine
 from ryu_vswitch.topology.snapshot import Capacities, Snapshot, take_snapshot
+from ryu_vswitch.topology.warnings import Warnings
 
 RecordKey = tuple[str, str]
 
@@ -38,6 +40,8 @@ class State:
         self.discovery = Discovery(declarations.switch_names.get, self.hosts.settled_at)
         self.directory = Directory(self.discovery, self.hosts, declarations)
         self.capacities = Capacities(declarations, settings.default_capacity)
+        self.machine = Machine(self.discovery, self.hosts, declarations)
+        self.warnings = Warnings(self.discovery, self.capacities)
         self.drains: set[str] = set()
         self.snapshot = Snapshot()
         self.registry = Registry(self.snapshot.bookable, pause)
@@ -92,6 +96,7 @@ class State:
     def follow_fabric(self, now: float, reconfigured: bool = False) -> None:
         """Take in what has changed, and place again whoever it hits, uncommitted."""
         discovery, hosts = self.discovery, self.hosts
+        self.machine.follow()
         dpids, discovery.changed = discovery.changed, set()
         for dpid in dpids:
             self.unsaved.add((records.SWITCH, records.switch_key(dpid)))
