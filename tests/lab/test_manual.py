@@ -19,6 +19,8 @@ def steps(page):
     for kind, block in re.findall(
         r"```(console|python)\n(.*?)```", (ROOT / page).read_text(), re.S
     ):
+        if "$ sudo mn " in block:
+            continue  # test_plain_mininet.py runs it, on a machine of its own.
         if kind == "python":
             yield kind, block, ""
         else:
