@@ -18,6 +18,8 @@ class DeclaredHost(NamedTuple):
     addresses: tuple[str, ...]
     # None for a host that only Mininet names.
     capacity: Optional[int]
+    # The file gave no capacity, and its reader chose one.
+    guessed: bool = False
 
 
 class Declarations:
@@ -33,6 +35,7 @@ class Declarations:
         self.hosts: dict[str, DeclaredHost] = {}
         self.on_port: dict[str, DeclaredHost] = {}
         self._by_address: dict[str, DeclaredHost] = {}
+        self._guessed = network.guessed
         self._between: dict[tuple[str, str], list[Link]] = defaultdict(list)
         for port in network.ports():
             attributes = network.node_attributes.get(port.terminal, {})
@@ -40,8 +43,9 @@ class Declarations:
                 _address(port.terminal, attributes.get(n)) for n in ("mac", "ip", "ipv6")
             )
             capacity = min(network.links[id].capacity for id in (port.ingress, port.egress) if id)
+            guessed = not network.guessed.isdisjoint((port.ingress, port.egress))
             host = DeclaredHost(
-                port.terminal, port.name, mac, tuple(filter(None, addresses)), capacity
+                port.terminal, port.name, mac, tuple(filter(None, addresses)), capacity, guessed
             )
             self.hosts.setdefault(host.name, host)
             self.on_port[host.port] = host
@@ -76,11 +80,14 @@ class Declarations:
     def with_address(self, address: str) -> Optional[DeclaredHost]:
         return self._by_address.get(address)
 
-    def trunk_capacity(self, switch: str, port: str, peer: str) -> Optional[int]:
+    def trunk_capacity(
+        self, switch: str, port: str, peer: str, guesses: bool = False
+    ) -> Optional[int]:
         """Parallel links are told apart by port name; if that fails, the lowest is the safe one."""
         links = self._between.get((switch, peer)) or self._between.get((peer, switch), [])
         named = [link for link in links if port == link.source_port]
-        return min((link.capacity for link in named or links), default=None)
+        known = [link for link in named or links if guesses or link.id not in self._guessed]
+        return min((link.capacity for link in known), default=None)
 
 
 def _dpid(network: Network, switch: str) -> Optional[int]:

@@ -71,10 +71,16 @@ class Capacities:
         if port.name in self.overrides:
             return self.overrides[port.name], "api"
         declared: Optional[int] = None
-        if peer := discovery.port(port.peer):
+        peer = discovery.port(port.peer)
+        # A figure that the file's reader only guessed gives way to shaping, as of `--link tc`.
+        guesses = not any(
+            end.local.send_rate or end.local.receive_rate or end.local.policed_rate
+            for end in (port, peer or port)
+        )
+        if peer:
             near, far = discovery.switches[port.dpid], discovery.switches[peer.dpid]
-            declared = self.declarations.trunk_capacity(near.name, port.name, far.name)
-        elif host := self.declarations.on_port.get(port.name):
+            declared = self.declarations.trunk_capacity(near.name, port.name, far.name, guesses)
+        elif (host := self.declarations.on_port.get(port.name)) and (guesses or not host.guessed):
             declared = host.capacity
         return None if declared is None else (declared, "file")
 

@@ -142,7 +142,11 @@ class _Comparison:
         else:
             if port.local.host and port.local.host.name != host.name:
                 yield f"{claim}, where Mininet has {port.local.host.name}"
-            difference = _rates(f"the link of {host.name} on {port.name}", host.capacity, port)
+            difference = _rates(
+                f"the link of {host.name} on {port.name}",
+                None if host.guessed else host.capacity,
+                port,
+            )
             if difference and port.name not in self._overrides:
                 yield difference
 

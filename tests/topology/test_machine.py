@@ -45,8 +45,8 @@ def with_host(port, name, address, number=0):
 
 
 class Fabric:
-    def __init__(self, file=None, switches=None):
-        declarations = Declarations(file and load_network(file, 100 * MBIT, add_hosts=False))
+    def __init__(self, file=None, switches=None, rate=100 * MBIT):
+        declarations = Declarations(file and load_network(file, rate, add_hosts=False))
         self.hosts = Hosts(declarations)
         self.discovery = Discovery(declarations.switch_names.get, self.hosts.settled_at)
         self.directory = Directory(self.discovery, self.hosts, declarations)
@@ -101,6 +101,15 @@ def test_the_api_and_the_file_win_at_either_end():
     fabric.capacities.overrides["s1-eth2"] = 50 * MBIT
     fabric.read(*shaped)
     assert fabric.figures(TRUNK, BACK) == [(50, "api")] * 2
+
+
+def test_shaping_wins_over_a_capacity_that_the_file_left_to_be_guessed():
+    fabric = Fabric("linear,2", rate=None)
+    assert fabric.figures(TRUNK, BACK, OUT, IN) == [(100, "file")] * 4
+    fabric.read(interface("s1-eth2", 10), interface("s1-eth1", 20))
+    assert fabric.figures(TRUNK, OUT, IN) == [(10, "shaping"), (20, "shaping"), (20, "mirrored")]
+    assert fabric.figures("s2-eth1:host") == [(100, "file")]
+    assert fabric.mismatches() == []
 
 
 def test_an_interface_counts_only_for_the_port_with_its_mac():
