@@ -10,7 +10,6 @@ import json
 import logging
 import os
 import re
-import socket
 import sys
 import time
 from collections.abc import Iterator
@@ -25,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 _REPEAT_SECONDS, _RETRY_SECONDS = 0.25, 30.0
 # Open vSwitch's datapaths, and Mininet's ports.
-_SIGN_OF_SWITCHES = re.compile(r"ovs-(system|netdev)|.+-eth[0-9]+")
+_SIGN_OF_SWITCHES = re.compile(rb"(ovs-system|ovs-netdev|-eth[0-9]+):")
 
 
 def readings() -> Iterator[Reading]:
@@ -45,9 +44,9 @@ def readings() -> Iterator[Reading]:
 
 
 def _has_switches() -> bool:
-    with suppress(OSError):
-        names = (name for _, name in socket.if_nameindex())
-        return sys.platform == "linux" and any(map(_SIGN_OF_SWITCHES.fullmatch, names))
+    # Netlink would make the event loop wait whenever the kernel is busy removing interfaces.
+    with suppress(OSError), open("/proc/net/dev", "rb") as interfaces:
+        return bool(_SIGN_OF_SWITCHES.search(interfaces.read()))
     return False
 
 

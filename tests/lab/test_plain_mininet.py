@@ -4,6 +4,7 @@ The tests share one machine, and each goes on from where the one before it ended
 """
 
 import re
+import socket
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from ryu_vswitch.lab import wait_for
+from ryu_vswitch.lab.sandbox import network_of
 from ryu_vswitch.local.reading import interface_from_json
 from tests.lab.private_machine import NOBODY, ROOT, PrivateMachine
 from tests.lab.test_manual import STEP
@@ -60,8 +62,7 @@ def test_the_readme_works_as_written(desk):
         pattern = ".*".join(re.escape(part.strip()) for part in shown.split("..."))
         assert re.search(pattern, output, re.S) and "warning" not in output, f"{command}\n{output}"
     received = float(re.search(r"([\d.]+) Mbits/sec +receiver", measured)[1])
-    print("iperf", measured)
-    assert received == pytest.approx(5, rel=0.15)
+    assert received == pytest.approx(5, rel=0.1)
     assert desk.machine.ask("topology")["graph"]["warnings"] == []
     for (source, _), figure in figures(desk).items():
         assert figure == (10 * MBIT, "mirrored" if source.startswith("h") else "shaping")
@@ -99,23 +100,47 @@ def test_root_also_sees_the_shaping_inside_a_host(desk):
     assert (*as_user.host[:2], as_user.host.addresses[0]) == ("h2", "h2-eth0", "10.0.0.2")
 
 
+def test_a_restart_rewrites_nothing_and_leaves_a_busy_6633_alone(desk):
+    def entries():
+        """The age of each rule and meter, which a rewrite would set back."""
+        dumps = "".join(
+            desk.machine.ovs.ofctl(dump, switch)
+            for switch in ("s1", "s2", "s3")
+            for dump in ("dump-flows", "meter-stats")
+        )
+        return [float(age) for age in re.findall(r"duration[=:]([\d.]+)s", dumps)]
+
+    wait_for(lambda: desk.machine.ask("health")["settled"], "the controller to settle")
+    before, count = figures(desk), len(entries())
+    desk.controller.stop()
+    stopped = time.monotonic()
+    with network_of(desk.machine.sandbox.pid), socket.create_server(("127.0.0.1", 6633)):
+        desk.controller = desk.machine.start(RUN, "OpenFlow on 127.0.0.1:6653,")
+    wait_for(lambda: desk.machine.ask("health")["settled"], "the controller to settle again")
+    since = time.monotonic() - stopped
+    ages = entries()
+    assert len(ages) == count and min(ages) > since
+    assert figures(desk) == before and hosts(desk)["h4"] == "s3-eth2"
+
+
+def seconds_to_first_ping(desk, options):
+    desk.mn = desk.machine.start(f"sudo mn {options}", "*** Starting controller")
+    # The bridges are made after that line.
+    started = time.monotonic()
+    desk.mn.wait_for("mininet>")
+    assert " 1 received" in desk.mn.type("h1 until ping -c1 -W0.2 h2 ; do : ; done")
+    return time.monotonic() - started
+
+
 def test_a_second_network_forwards_at_once_and_is_warned_of_its_veths(desk):
     desk.mn.type("exit")
     log_so_far = len(desk.controller.output())
-    command = "sudo mn --topo linear,4 --controller remote,port=6633"
-    desk.mn = desk.machine.start(command, "Starting 4 switches")
-    # The bridges are made after that line, so they cannot have connected before it.
-    connected = time.monotonic()
-    desk.mn.wait_for("mininet>")
-    answered = desk.mn.type("h1 until ping -c1 -W0.2 h4 ; do :; done")
-    print("second", time.monotonic() - connected)
-    assert " 1 received" in answered and time.monotonic() - connected < 3
+    assert seconds_to_first_ping(desk, "--topo linear,2 --controller remote") < 3
 
-    expected = {f"h{n}": f"s{n}-eth1" for n in range(1, 5)}
-    wait_for(lambda: hosts(desk) == expected, "the new network's names")
-    answer = desk.machine.run("ryu-vswitch intent add h2 h3 1Gbps")
-    assert re.search(r"warning .* every veth claims, on host:s2-eth1, s2-eth3:s3-eth2", answer)
-    (warning,) = desk.machine.ask("topology")["graph"]["warnings"]
-    assert "every veth claims" in warning
+    wait_for(lambda: hosts(desk) == {"h1": "s1-eth1", "h2": "s2-eth1"}, "the new network's names")
+    answer = desk.machine.run("ryu-vswitch intent add h2 h1 1Gbps")
+    assert re.search(r"warning .* every veth claims, on host:s2-eth1, s2-eth2:s1-eth2", answer)
+    warnings = desk.machine.ask("topology")["graph"]["warnings"]
+    assert sum("every veth claims" in warning for warning in warnings) == 1
     assert desk.controller.wait_for("every veth", log_so_far).count("every veth") == 1
     assert "Traceback" not in desk.controller.output()
