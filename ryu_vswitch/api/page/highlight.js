@@ -1,7 +1,7 @@
 // What is highlighted, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
 
 import { rate } from "./format.js";
-import { intentName } from "./names.js";
+import { hasOwnName } from "./names.js";
 import { isCable } from "./diagram-graph.js";
 
 const PATHS_LISTED = 3;
@@ -22,7 +22,11 @@ export function highlightOfItem(item, fabric) {
   return highlight({ nodes: fabric.endsOf(links), links, text: item.text });
 }
 
-export function highlightOfIntent(intent, fabric, name = intentName(intent)) {
+export function highlightOfIntent(
+  intent,
+  fabric,
+  name = hasOwnName(intent) ? intent.id : "Intent",
+) {
   const { paths, backup_paths: backups } = intent;
   const listed = [
     ...paths
