@@ -14,6 +14,7 @@ from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.intents.splits import SLOTS
 from ryu_vswitch.network.model import Branch
 from ryu_vswitch.reduction import View
 from ryu_vswitch.star import Demand, Star, route_batch
@@ -154,7 +155,13 @@ class Admission:
 
     def _placer(self, intent: Intent, index: int, spare_only: bool = False) -> Placer:
         registry, leg = self._registry, intent.legs[index]
-        stars = self._scene.templates() if intent.spec.split == "always" else ()
+        # A template that was solved for what is left can have more paths than a group can honour.
+        stars = [
+            star
+            for star in (self._scene.templates() if intent.spec.split == "always" else ())
+            if not star.residuals
+            or len(star.template(leg.source.terminal, leg.target.terminal)) <= SLOTS
+        ]
         room = (
             SpareRoom(registry, self._scene.star(), leg, intent.spec.rate) if spare_only else None
         )
@@ -187,7 +194,12 @@ class Admission:
         error = self._refusal(culprit)
         flexible = [intent for intent in batch if intent.spec.splittable]
         places = [(intent, index) for intent in flexible for index in range(len(intent.legs))]
-        if not culprit.spec.splittable or culprit.spec.split == "always" or len(places) < 2:
+        if culprit.spec.split == "always":
+            # `available` may rest on a template that `_placer` passed over.
+            may_fit = any(star.residuals for star in self._scene.templates())
+        else:
+            may_fit = len(places) > 1
+        if not (culprit.spec.splittable and may_fit):
             raise error
         for intent in flexible:
             self._registry.put(intent)

@@ -43,8 +43,8 @@ class Router:
     def best_path(self, source: str, target: str, rate: int, room: Room) -> Optional[Path]:
         """A path with the fewest hops of those with room.
 
-        Among the network's shortest paths it takes the one that uses up the least share of what
-        its links have left, since that costs other ports least.
+        Among the network's shortest paths it takes the one that leaves the largest star. A link
+        that keeps 1/n of its room can cut the ports behind it to 1/n, so it costs n - 1.
         """
         first, last = self.network.outgoing[source], self.network.incoming[target]
         if len(first) == len(last) == 1 and self.network.is_switch(first[0].target):
@@ -166,7 +166,7 @@ class Router:
             for node, (cost, path) in layer.items():
                 for link in self._trunks(node):
                     if distances.get(link.target) == left and (free := room[link.id]) >= rate:
-                        total = cost + rate / free
+                        total = cost + rate / (free - rate + 1)
                         if link.target not in nearer or total < nearer[link.target][0]:
                             nearer[link.target] = total, (*path, link.id)
             layer = nearer

@@ -8,6 +8,7 @@ The main line, in reading order:
     component.py  finds the rates that a template proves
     build.py      keeps the fairest, asking solvers/ for better ones
     model.py      is the `Star` that callers see
+    residual.py   solves again on what bookings leave
     batch.py      routes a batch of demands that fits a star
 
 certificates/ writes and checks proofs, and upgrades/ plans what to buy.
@@ -17,9 +18,10 @@ from typing import Any
 
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.star.batch import route_batch
-from ryu_vswitch.star.build import best_star, quick_star, residual_star
+from ryu_vswitch.star.build import best_star, quick_star
 from ryu_vswitch.star.model import Star
 from ryu_vswitch.star.rates import Demand, PortRates
+from ryu_vswitch.star.residual import residual_star
 from ryu_vswitch.star.upgrades.plan import Plan, plan_upgrades
 
 __all__ = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Optional
@@ -11,7 +12,8 @@ from typing import NamedTuple, Optional
 from ryu_vswitch.network.model import Branch, Network, Path
 from ryu_vswitch.star.core import RECEIVE, SEND
 from ryu_vswitch.star.model import Star
-from ryu_vswitch.star.rates import Demand
+from ryu_vswitch.star.packing import pack_shortest
+from ryu_vswitch.star.rates import Demand, PortRates
 from ryu_vswitch.star.templates.clos import as_clos, route_evenly
 from ryu_vswitch.star.templates.flows import apportion, pair_off
 from ryu_vswitch.star.templates.lifting import lift
@@ -19,6 +21,10 @@ from ryu_vswitch.star.templates.lifting import lift
 # A template that averages more paths than this is kept in reserve while a solver looks for fewer.
 _FEW_BRANCHES = 2
 _SECONDS_FOR_FEWER_PATHS = 2.0
+# The share of the time that is kept for the last resort.
+_KEPT_TIME = 0.3
+# The flow program is quick for this many.
+_FEW_COMMODITIES = 100
 
 
 class _Member(NamedTuple):
@@ -57,16 +63,23 @@ def route_batch(
         for key, members in groups.items()
     ]
     examples = [(demands[members[0].number], members[0]) for members in groups.values()]
-    templates = []
-    for star in _with_their_origins(stars):
-        even = _spread_over_clos(star, commodities)
-        templates.append(
-            [
-                even.get(total) or _follow(star, *example, total.rate)
-                for example, total in zip(examples, commodities)
-            ]
-        )
-    flows = _route(network, room, commodities, templates, time_limit)
+
+    def along(star: Star, even: Mapping[Demand, dict[Path, int]]) -> list[dict[Path, int]]:
+        return [
+            even.get(total) or _follow(star, *example, total.rate)
+            for example, total in zip(examples, commodities)
+        ]
+
+    deadline = time.monotonic() + time_limit
+    templates = [along(star, _spread_over_clos(star, commodities)) for star in _origins(stars)]
+    flows = _route(network, room, commodities, templates, (1 - _KEPT_TIME) * time_limit)
+    # A template that was solved for takes many paths, so it is followed only as a last resort.
+    for star in stars:
+        if flows is None and _is_within(network, star.available(free), demands):
+            even = _spread_over_clos(star, commodities)
+            templates += [along(star, even), along(star, {})] if even else [along(star, {})]
+            seconds = max(deadline - time.monotonic(), _KEPT_TIME * time_limit)
+            flows = _route(network, room, commodities, templates, seconds)
     if flows is None:
         return None
     branches: list[list[Branch]] = [[] for _ in demands]
@@ -98,8 +111,32 @@ def _route(
 
     if reserve is not None:
         templates, time_limit = [], min(time_limit, _SECONDS_FOR_FEWER_PATHS)
-    flows = integer_flow(network, room, commodities, templates, time_limit)
+    flows, deadline = None, time.monotonic() + time_limit
+    if len(commodities) > _FEW_COMMODITIES:
+        flows = _pack_then_solve(network, room, commodities, time_limit / 2)
+    if flows is None:
+        flows = integer_flow(network, room, commodities, templates, deadline - time.monotonic())
     return flows if flows is not None and _carries(flows, commodities, room) else reserve
+
+
+def _pack_then_solve(
+    network: Network, room: Mapping[str, int], commodities: list[Demand], seconds: float
+) -> Optional[list[dict[Path, int]]]:
+    """Far quicker than solving for all, but it can miss a routing that has little to spare."""
+    from ryu_vswitch.star.solvers.integer_flow import integer_flow
+
+    flows, left = pack_shortest(network, room, commodities)
+    unplaced = {
+        number: commodity._replace(rate=rest)
+        for number, (commodity, flow) in enumerate(zip(commodities, flows))
+        if (rest := commodity.rate - sum(flow.values()))
+    }
+    detours = integer_flow(network, left, [*unplaced.values()], [], seconds) if unplaced else []
+    if detours is None:
+        return None
+    for number, detour in zip(unplaced, detours):
+        flows[number] = dict(Counter(flows[number]) + Counter(detour))
+    return flows
 
 
 def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, Path]:
@@ -118,21 +155,31 @@ def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, P
     return Demand(source, target, 0, allowed), before, after
 
 
-def _with_their_origins(stars: Sequence[Star]) -> list[Star]:
-    """A residual star may show the rates of the star that it came from, so try that too."""
-    found = list(stars)
+def _origins(stars: Sequence[Star]) -> list[Star]:
+    """The stars as they were on the empty fabric, each once."""
+    found: list[Star] = []
     for star in stars:
-        if not any(other.components == star.components and not other.residuals for other in found):
+        if not any(other.components == star.components for other in found):
             found.append(copy.copy(star))
             found[-1].residuals = {}
     return found
+
+
+def _is_within(network: Network, rates: PortRates, demands: Sequence[Demand]) -> bool:
+    """Whether no terminal is asked for more than its ports' rates."""
+    left: Counter[tuple[str, int]] = Counter()
+    for port in network.ports():
+        left.update({(port.terminal, side): rates[side][port.name] for side in (SEND, RECEIVE)})
+    for source, target, rate, _ in demands:
+        left.subtract({(source, SEND): rate, (target, RECEIVE): rate})
+    return min(left.values()) >= 0
 
 
 def _spread_over_clos(star: Star, commodities: list[Demand]) -> dict[Demand, dict[Path, int]]:
     """Route what lies within a Clos core. Its star has no slack, so rounding must be exact."""
     flows: dict[Demand, dict[Path, int]] = {}
     for number, component in enumerate(star.components):
-        component = star.residuals[number].component if number in star.residuals else component
+        component = star.residuals.get(number, component)
         core = component.core
         clos = as_clos(core, component.problem.leaves(core))
         if clos is None:

@@ -13,8 +13,8 @@ from ryu_vswitch.network.model import Network
 from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.star.component import Component
 from ryu_vswitch.star.cut_bound import cut_bound
-from ryu_vswitch.star.model import Residual, Star
-from ryu_vswitch.star.problem import Problem, find_parts, problems_of
+from ryu_vswitch.star.model import Star
+from ryu_vswitch.star.problem import Problem, problems_of
 from ryu_vswitch.star.quick import quick_component
 
 _WEIGHT_RANGE = (1e-3, 1e3)
@@ -60,43 +60,6 @@ def best_star(
             component = replace(component, bound=cut_bound(problem, component.core))
         components[number] = component
     return Star(network, [component for component in components if component])
-
-
-def residual_star(
-    network: Network, star: Star, free: Mapping[str, int], time_limit: float = 10.0
-) -> Star:
-    """The same guaranteed rates, with templates chosen again for what `free` leaves.
-
-    At `free`, no port has less available than in `star`. If none would have more, this is `star`.
-    """
-    residuals = dict(star.residuals)
-    problems = {}
-    for number, component in enumerate(star.components):
-        booked, floor = star.bookings(number, free), star.available_in(number, free)
-        ceiling = np.maximum(component.rates - booked, 0)
-        links = [link._replace(capacity=free.get(link.id, 0)) for link in component.problem.links]
-        links = [link for link in links if link.capacity > 0]
-        problem = replace(
-            component.problem, links=links, floor=floor, ceiling=ceiling, keeps_margin=False
-        )
-        if (floor < ceiling).any() and problem.is_one_part():
-            if len(find_parts(problem)) > 1:
-                # Full links have cut some ports off, so serve only those that still have a rate.
-                problem = replace(problem, ceiling=ceiling * (floor > 0))
-            if len(find_parts(problem)) == 1:
-                problems[number] = problem
-    for (number, problem), seconds in zip(
-        problems.items(), share_time([*problems.values()], time_limit)
-    ):
-        before = replace(
-            star.components[number], problem=problem, rates=problem.floor, proven=problem.floor
-        )
-        again = quick_component(problem)
-        again = _improved(problem, again if again and again.beats(before) else before, seconds)
-        if again and again.beats(before):
-            residuals[number] = Residual(again, star.bookings(number, free))
-    changed = any(residuals.get(number) is not star.residuals.get(number) for number in problems)
-    return Star(network, star.components, residuals) if changed else star
 
 
 def _improved(problem: Problem, known: Optional[Component], seconds: float) -> Optional[Component]:

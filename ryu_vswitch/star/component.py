@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Optional
 
 import numpy as np
 
+from ryu_vswitch.network.model import Path
 from ryu_vswitch.star.core import RECEIVE, SEND, Core
 from ryu_vswitch.star.problem import Problem
+from ryu_vswitch.star.templates.lifting import lift
 from ryu_vswitch.star.templates.loads import Loads
 from ryu_vswitch.star.templates.template import Template
 
 # Rates closer than this count as equal, so that a solver's noise never displaces a simpler star.
 _TOLERANCE = 1e-4
+APPROXIMATION = "two-phase approximation"
+# The share that the worst ports may give up, so that others gain more. The approximation needs it
+# larger, or its error on one port that no template can help would cost all the rest their gain.
+_GIVE, _GIVE_IF_APPROXIMATE = 0.005, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,13 @@ class Component:
     # Upper bounds on `level()`: under any routing at all, and under any two-phase template.
     bound: Optional[float] = None
     two_phase_bound: Optional[float] = None
+
+    def paths(self, source: str, target: str) -> list[tuple[Path, Fraction]]:
+        """The physical paths between two switches, and their shares."""
+        near, far = self.core.node_of[source], self.core.node_of[target]
+        routes = [((), Fraction(1))] if near == far else self.template.routes(self.core, near, far)
+        lifted = lift(self.core, [((source, target), arcs, share) for arcs, share in routes])
+        return [(path, share) for _, path, share in lifted]
 
     def is_full(self) -> bool:
         return bool((self.rates == self.problem.ceiling).all())
@@ -62,6 +76,19 @@ class Component:
             return bool(mine[differs[0]] > theirs[differs[0]])
         # Of two that are as good, the one that needs no slack for rounding shows round rates.
         return self.loads.is_exact() and not other.loads.is_exact() and bool((mine >= theirs).all())
+
+
+def is_fairer(mine: np.ndarray, theirs: np.ndarray, most: np.ndarray, *methods: str) -> bool:
+    """Whether `mine` has the larger share of `most` at the first real difference, from below.
+
+    With no real difference, the larger total wins. `methods` are those behind the two.
+    """
+    ours, others = (np.sort((r[most > 0] / most[most > 0]).astype(float)) for r in (mine, theirs))
+    give = _GIVE_IF_APPROXIMATE if APPROXIMATION in methods else _GIVE
+    differs = np.flatnonzero(abs(ours - others) > give * np.maximum(ours, others) + 3 * _TOLERANCE)
+    if len(differs):
+        return bool(ours[differs[0]] > others[differs[0]])
+    return bool(ours.sum() > others.sum() + _TOLERANCE)
 
 
 def rounding_excess(template: Template) -> int:

@@ -77,6 +77,11 @@ class Core:
         """Each node's arcs and their far ends: with the links for SEND, against for RECEIVE."""
         return (self.leaving, self.heads) if side == SEND else (self.entering, self.tails)
 
+    def reverse_arcs(self) -> list[int]:
+        """For each arc, the one between the same nodes the other way; -1 if there is none."""
+        arc_of = {ends: arc for arc, ends in enumerate(zip(self.tails, self.heads))}
+        return [arc_of.get(ends, -1) for ends in zip(self.heads, self.tails)]
+
     def hops(self, start: int, side: int) -> list[int]:
         """The hop count from `start` (SEND) or to it (RECEIVE); -1 where there is no path."""
         arcs, far = self.direction(side)

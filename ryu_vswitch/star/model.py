@@ -4,42 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple, Optional
+from typing import Any, Optional
 
 import numpy as np
 
 from ryu_vswitch.network.model import Network, Path, Port
 from ryu_vswitch.star.certificates.writer import write_certificate
-from ryu_vswitch.star.component import Component
+from ryu_vswitch.star.component import APPROXIMATION, Component, is_fairer
 from ryu_vswitch.star.core import RECEIVE, SEND
 from ryu_vswitch.star.problem import integers, port_link
 from ryu_vswitch.star.rates import PortRates
-from ryu_vswitch.star.templates.lifting import lift
 
 # From the simplest to the costliest. A star is named after the last that any component needed.
-_METHODS = ("contraction", "ecmp", "central hubs", "two-phase", "two-phase approximation")
-
-
-class Residual(NamedTuple):
-    """A component solved again on what was left, and its ports' bookings at that time."""
-
-    component: Component
-    booked: np.ndarray
+_METHODS = ("contraction", "ecmp", "central hubs", "two-phase", APPROXIMATION)
 
 
 class Star:
     """Every traffic matrix within `send` and `receive`, inside one part, can be routed.
 
     `final` says that running a solver would not raise the rates. `components`, `residuals`,
-    `bookings`, `available_in`, `needed` and `needed_on` are for this project's own use.
+    `unbooked`, `available_in`, `needed` and `needed_on` are for this project's own use.
     """
 
     def __init__(
         self,
         network: Network,
         components: Sequence[Component],
-        residuals: Optional[Mapping[int, Residual]] = None,
+        residuals: Optional[Mapping[int, Component]] = None,
     ) -> None:
         self.components = list(components)
         self.residuals = dict(residuals or {})
@@ -69,10 +62,10 @@ class Star:
     def available(self, free: Mapping[str, int]) -> PortRates:
         """Rates that are true of the unbooked capacity `free`, found by arithmetic alone.
 
-        Each starts at its guaranteed rate less the port's bookings, and falls further only if
-        it loads a link that is short. A link missing from `free` counts as down.
+        A port has its guaranteed rate less its bookings, unless it loads a link that is short; the
+        ports that load such a link keep equal shares. A link missing from `free` counts as down.
         """
-        return self._by_name([self.available_in(n, free) for n in range(len(self.components))])
+        return self._by_name([self.available_in(n, free)[1] for n in range(len(self.components))])
 
     def needed(self, taken: PortRates) -> dict[str, int]:
         """The most that the template sends over each link, for the rates less `taken`."""
@@ -105,11 +98,7 @@ class Star:
                 ends = [2 * first + SEND, 2 * second + RECEIVE]
                 if self.part_of[near.name] == self.part_of[far.name] and _serves(component, ends):
                     residual = self.residuals.get(number)
-                    chosen = (
-                        residual.component
-                        if residual and _serves(residual.component, ends)
-                        else component
-                    )
+                    chosen = residual if residual and _serves(residual, ends) else component
                     pairs.append((chosen, near, far, math.prod(component.rates[ends])))
         pairs = [pair for pair in pairs if pair[3]] or [(*pair[:3], 1) for pair in pairs]
         total = sum(pair[3] for pair in pairs)
@@ -151,27 +140,40 @@ class Star:
             "ports": ports,
         }
 
-    def certificate(self) -> dict[str, Any]:
-        """A proof of the guaranteed rates, for `check_certificate`."""
-        return write_certificate(self.components)
+    def certificate(self, free: Optional[Mapping[str, int]] = None) -> dict[str, Any]:
+        """A proof of the guaranteed rates, for `check_certificate`.
 
-    def bookings(self, number: int, free: Mapping[str, int]) -> np.ndarray:
-        """What is booked against each rate of one component."""
+        With `free`, it proves `available(free)`, and holds for the network with those capacities.
+        """
+        if free is None:
+            return write_certificate(self.components)
+        proofs = [self.available_in(number, free) for number in range(len(self.components))]
+        return write_certificate([replace(c, rates=rates) for c, rates in proofs], unmerged=True)
+
+    def unbooked(self, number: int, free: Mapping[str, int]) -> np.ndarray:
+        """The guaranteed rates of one component, less what is booked at its ports."""
         left = integers([free.get(link, 0) for link in self._edge_links[number]])
-        return np.maximum(self._line_rates[number] - left, 0)
+        booked = np.maximum(self._line_rates[number] - left, 0)
+        return np.maximum(self.components[number].rates - booked, 0)
 
-    def available_in(self, number: int, free: Mapping[str, int]) -> np.ndarray:
-        """The available rates of one component."""
-        component, booked = self.components[number], self.bookings(number, free)
-        most = np.maximum(component.rates - booked, 0)
+    def available_in(self, number: int, free: Mapping[str, int]) -> tuple[Component, np.ndarray]:
+        """The template that proves the fairer rates for one component now, and those rates."""
+        component, most = self.components[number], self.unbooked(number, free)
         rates = component.loads.fit(most, most, free)
-        if number in self.residuals and (rates < most).any():
-            again, booked_then = self.residuals[number]
-            # That template has no routes for a port that had nothing left.
-            most = most * (again.problem.ceiling > 0)
-            start = np.clip(again.rates + booked_then - booked, 0, most)
-            return max(again.loads.fit(start, most, free), rates, key=np.sum)
-        return rates
+        residual = self.residuals.get(number)
+        if residual is None or (rates == most).all():
+            return component, rates
+        # That template has no routes for a port that had nothing left.
+        served = most * (residual.problem.ceiling > 0)
+        same_shares = served * residual.proven // np.maximum(residual.problem.ceiling, 1)
+        again = residual.loads.fit(same_shares, served, free)
+        if (again < same_shares).any():
+            # Later bookings are in the way, and lowering those shares may have hit the least.
+            afresh = residual.loads.fit(served, served, free)
+            again = afresh if is_fairer(afresh, again, most) else again
+        if is_fairer(again, rates, most, residual.method, component.method):
+            return residual, again
+        return component, rates
 
     def _by_name(self, by_component: Sequence[np.ndarray]) -> PortRates:
         named = PortRates({}, {})
@@ -194,15 +196,8 @@ def _serves(component: Component, rates: list[int]) -> bool:
 
 def _port_paths(component: Component, near: Port, far: Port) -> list[tuple[Path, Fraction]]:
     assert near.ingress and far.egress
-    source, target = component.core.node_of[near.switch], component.core.node_of[far.switch]
-    routes = (
-        [((), Fraction(1))]
-        if source == target
-        else component.template.routes(component.core, source, target)
-    )
-    ends = near.switch, far.switch
-    paths = lift(component.core, [(ends, arcs, share) for arcs, share in routes])
-    return [((near.ingress, *path, far.egress), share) for _, path, share in paths]
+    paths = component.paths(near.switch, far.switch)
+    return [((near.ingress, *path, far.egress), share) for path, share in paths]
 
 
 def _limiting_links(component: Component) -> list[str]:

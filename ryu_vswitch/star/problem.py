@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Optional
+from typing import Optional, Union
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Problem:
         numbers = np.array([number_of[port.switch] for port in self.ports], dtype=np.int64)
         return (2 * numbers[:, None] + (SEND, RECEIVE)).ravel()
 
-    def at_level(self, level: float) -> np.ndarray:
+    def at_level(self, level: Union[float, np.ndarray]) -> np.ndarray:
         """The rates when every port has been raised to `level` times its weight."""
         return np.clip(self.weight * level, self.floor.astype(float), self.ceiling.astype(float))
 

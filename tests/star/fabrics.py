@@ -113,3 +113,17 @@ def assert_routed(network, free, batch, routed):
             assert_simple_path(network, branch.links, source, target)
             load.update(dict.fromkeys(branch.links, branch.rate))
     assert {link: rate for link, rate in load.items() if rate > free[link]} == {}
+
+
+def beyond_hubs(routing):
+    """A fabric, and what is free on it, where this routing is fairer than one set of hubs."""
+    if routing == "shortcut":
+        rings = [(f"{s}{n}", f"{s}{(n + 1) % 10}", 100 * M) for s in "ab" for n in range(10)]
+        network = fabric([*rings, ("a0", "b0", 200 * M)], [(ring[0], 100 * M) for ring in rings])
+        return network, book_at_random(network, random.Random(2), 10)
+    links = [
+        (*ends, n * M) for ends, n in zip(["ab", "ad", "bc", "bd", "cd"], [20, 10, 10, 10, 30])
+    ]
+    network = fabric(links, [(switch, n * M) for switch, n in zip("abcd", [20, 30, 10, 30])])
+    left = {"d-eth4:c-eth3": 6, "a-eth2:b-eth2": 10, "host:d-eth1": 3, "c-eth2:b-eth3": 1}
+    return network, {**network.capacities(), **{link: n * M for link, n in left.items()}}

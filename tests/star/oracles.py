@@ -3,9 +3,10 @@
 import itertools
 from collections import Counter, defaultdict
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linear_sum_assignment, linprog
 
 
 def worst_load(shares, send, receive):
@@ -40,31 +41,38 @@ def assert_template_fits(network, star, figures, free):
             assert worst_load(by_pair, send, receive) <= free[link] * (1 + 1e-9), link
 
 
-def best_equal_figure(network):
-    """The largest figure that all hosts can have at once under any fixed routing.
+def best_common_share(network, free, send, receive):
+    """The largest multiple of these rates that all ports can have at once under any fixed routing.
 
-    Each pair has its own unit flow. A link's worst load is a transportation problem, whose dual
-    (a weight for each sender and each receiver) keeps the whole program linear.
+    Each pair of switches has its own flow. A link's worst load is a transportation problem, whose
+    dual (a weight for each sender and each receiver) keeps the whole program linear.
     """
-    hosts = {port.terminal: port.switch for port in network.ports()}
-    links = [x for x in network.links.values() if not hosts.keys() & {x.source, x.target}]
+    links = [x for x in network.links.values() if all(map(network.is_switch, x[1:3]))]
     unit = max(link.capacity for link in links)
+    totals = {"send": Counter(), "receive": Counter()}
+    for port in network.ports():
+        totals["send"][port.switch] += send[port.name] / unit
+        totals["receive"][port.switch] += receive[port.name] / unit
     column = defaultdict(itertools.count().__next__)
-    figure = column["figure"]
-    equal, below = [], []
-    for source, target in itertools.permutations(hosts, 2):
-        for switch in network.switches():
-            row = {figure: (switch == hosts[target]) - (switch == hosts[source])}
-            for link in links:
-                sign = (link.source == switch) - (link.target == switch)
-                row[column[source, target, link.id]] = sign
-            equal.append((row, 0))
+    share = column["share"]
+    equal, below = [], [({share: 1}, 1000)]
+    for source, target in itertools.product(+totals["send"], +totals["receive"]):
+        if source == target:
+            continue
+        rows = {switch: Counter() for switch in network.switches()}
+        rows[source][share], rows[target][share] = -1, 1
         for link in links:
+            flow = column[source, target, link.id]
+            rows[link.source][flow] += 1
+            rows[link.target][flow] -= 1
             weights = column["send", source, link.id], column["receive", target, link.id]
-            below.append(({column[source, target, link.id]: 1, **dict.fromkeys(weights, -1)}, 0))
+            below.append(({flow: 1, **dict.fromkeys(weights, -1)}, 0))
+        equal += [(row, 0) for switch, row in rows.items() if switch != target]
+    if not equal:
+        return np.inf
     for link in links:
-        row = {column[side, host, link.id]: 1 for side in ("send", "receive") for host in hosts}
-        below.append((row, link.capacity / unit))
+        row = {column[side, s, link.id]: x for side in totals for s, x in totals[side].items()}
+        below.append((row, free[link.id] / unit))
 
     def system(rows):
         entries = [(x, i, j) for i, (row, _) in enumerate(rows) for j, x in row.items() if x]
@@ -72,5 +80,25 @@ def best_equal_figure(network):
         matrix = sparse.csr_matrix((values, places), (len(rows), len(column)), dtype=float)
         return matrix, [limit for _, limit in rows]
 
-    cost = -np.eye(1, len(column), figure).ravel()
-    return -linprog(cost, *system(below), *system(equal)).fun * unit
+    cost = -np.eye(1, len(column), share).ravel()
+    return -linprog(cost, *system(below), *system(equal), method="highs-ipm").fun
+
+
+def ecmp_rate(network):
+    """The equal rate that ECMP truly allows, with equal links and one host on each switch.
+
+    The worst traffic on a link is then a permutation, which is an assignment problem.
+    """
+    links = [x for x in network.links.values() if all(map(network.is_switch, x[1:3]))]
+    graph = nx.convert_node_labels_to_integers(nx.DiGraph(link[1:3] for link in links))
+    size = len(graph)
+    shares = defaultdict(lambda: np.zeros((size, size)))
+    for target in graph:
+        hops, held = nx.shortest_path_length(graph, target=target), np.eye(size)
+        for node in sorted(graph, key=hops.get, reverse=True):
+            onward = [peer for peer in graph[node] if hops[peer] < hops[node]]
+            for peer in onward:
+                shares[node, peer][:, target] = held[node] / len(onward)
+                held[peer] += held[node] / len(onward)
+    worst = max(x[linear_sum_assignment(x, maximize=True)].sum() for x in shares.values())
+    return links[0].capacity / worst

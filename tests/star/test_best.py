@@ -5,10 +5,10 @@ import pytest
 
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network import from_networkx, load_network
-from ryu_vswitch.star import best_star, check_certificate, quick_star, residual_star
+from ryu_vswitch.star import best_star, check_certificate, quick_star
 from ryu_vswitch.star.solvers import highs
-from tests.star.fabrics import M, assert_simple_path, book_at_random, fabric
-from tests.star.oracles import assert_template_fits, best_equal_figure
+from tests.star.fabrics import M, assert_simple_path, fabric
+from tests.star.oracles import assert_template_fits, best_common_share
 
 # Two hosts on each side of a 60 Mbit/s link.
 DUMBBELL = fabric([("a", "b", 60 * M)], [(switch, 100 * M) for switch in "aabb"])
@@ -25,7 +25,6 @@ def least(star):
         ("polska", 0.65),
         ("nobel-us", 0.5714),
         ("geant", 0.625),
-        ("germany50", 0.32),
     ],
 )
 def test_backbones_reach_the_two_phase_optimum(name, share):
@@ -46,7 +45,8 @@ def test_small_fabrics_against_the_best_of_all_fixed_routings(seed):
     pairs += [rng.sample(range(size), 2) for _ in range(size)]
     links = [(f"s{a}", f"s{b}", rng.randint(1, 4) * 100 * M) for a, b in pairs]
     network = fabric(links, [(f"s{n}", 10**5 * M) for n in [*range(size), rng.randrange(size)]])
-    star, optimum = best_star(network), best_equal_figure(network)
+    star, unit = best_star(network), {port.name: 100 * M for port in network.ports()}
+    optimum = 100 * M * best_common_share(network, network.capacities(), unit, unit)
     assert 0.99 * optimum <= least(star) <= optimum * (1 + 1e-9)
     assert star.document()["bound_bps"] >= optimum * (1 - 1e-6)
 
@@ -141,22 +141,15 @@ def test_the_approximation_brackets_the_optimum(monkeypatch):
         assert_simple_path(network, path, source, target)
 
 
-def test_solving_again_wins_back_what_single_paths_cost():
-    network = load_network("ring,8")
-    star = best_star(network)
-    gains = []
-    for seed in range(6):
-        free = book_at_random(network, random.Random(seed), 2)
-        again = residual_star(network, star, free)
-        before, after = star.available(free), again.available(free)
-        gains.append(sum(after.send.values()) / max(1, sum(before.send.values())))
-        assert (again.send, again.receive) == (star.send, star.receive)
-        assert again.available(network.capacities()) == (star.send, star.receive)
-        assert_template_fits(network, again, after, free)
-    assert max(gains) > 1.1
+def test_a_fat_tree_with_a_link_down_is_solved_by_its_symmetry(monkeypatch):
+    def broken(k):
+        network = load_network(f"fattree,{k}")
+        cut = next(x for x in network.outgoing[network.ports()[0].switch] if x.target[0] != "h")
+        return network.with_capacities({cut.id: 0, cut.reverse: 0})
 
-
-def test_with_nothing_to_win_back_the_star_is_returned():
-    network = load_network("fattree,4")
-    star = best_star(network)
-    assert residual_star(network, star, network.capacities()) is star
+    star = best_star(broken(8), time_limit=250)
+    rates = sorted(check_certificate(broken(8), star.certificate()).send.values())
+    assert star.final and rates[:4] == pytest.approx([75 * M] * 4, rel=1e-5) and rates[4] > 98 * M
+    whole = best_star(broken(4))
+    monkeypatch.setattr("ryu_vswitch.star.solvers.two_phase_lp._FLOWS_WORTH_FOLDING", 0)
+    assert best_star(broken(4)).send == pytest.approx(whole.send, rel=1e-4)

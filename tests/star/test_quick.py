@@ -3,11 +3,17 @@ import subprocess
 import sys
 from fractions import Fraction
 
+import networkx as nx
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from ryu_vswitch.network import Kind, Network, load_network
+from ryu_vswitch.network import Kind, Network, from_networkx, load_network
 from ryu_vswitch.star import check_certificate, quick_star
+from ryu_vswitch.star.templates.worst_case import least_weights
 from tests.star.fabrics import M, fabric
+from tests.star.oracles import ecmp_rate, worst_load
 
 
 def all_figures(star):
@@ -28,6 +34,29 @@ def test_a_fat_tree_spreads_over_every_shortest_path():
     for target, count, length in ("h2", 1, 2), ("h3", 2, 4), ("h16", 4, 6):
         template = [(len(path), share) for path, share in star.template("h1", target)]
         assert template == [(length, Fraction(1, count))] * count
+
+
+@pytest.mark.parametrize("seed", range(4, 9))
+def test_the_quick_star_is_never_below_what_ecmp_truly_allows(seed):
+    network = from_networkx(nx.connected_watts_strogatz_graph(14, 4, 0.4, seed=seed), 100 * M)
+    star = quick_star(network)
+    check_certificate(network, star.certificate())
+    assert min(all_figures(star)) >= ecmp_rate(network) * (1 - 1e-5)
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=40)
+def test_the_least_weights_give_the_worst_load(seed):
+    rng = np.random.default_rng(seed)
+    shares = rng.integers(0, rng.choice([2, 5, 1000]), rng.integers(1, 8, 2))
+    send, receive = (rng.integers(1, 9, size) / 3 for size in shares.shape)
+    weights, _ = least_weights(shares, send, receive)
+    assert weights.min() >= 0
+    assert (weights[: len(send), None] + weights[len(send) :] >= shares).all()
+    worst = worst_load(
+        dict(np.ndenumerate(shares)), dict(enumerate(send)), dict(enumerate(receive))
+    )
+    assert weights @ np.append(send, receive) == pytest.approx(worst)
 
 
 def test_contraction_adds_up_paths_of_unequal_length():

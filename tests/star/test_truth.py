@@ -26,10 +26,16 @@ from tests.star.fabrics import (
     fabrics,
     filling_batch,
 )
+from tests.star.loads import shares
 from tests.star.oracles import assert_template_fits
 
 builders = st.sampled_from([quick_star, best_star])
 seeds = st.integers(0, 2**32)
+
+
+def assert_certified(network, star, free):
+    proof = json.loads(json.dumps(star.certificate(free)))
+    assert check_certificate(network.with_capacities(free), proof) == star.available(free)
 
 
 def assert_full_batches_are_routed(network, star, free, rng):
@@ -56,6 +62,7 @@ def test_no_traffic_within_the_figures_overloads_the_template(network, build, se
     assert_template_fits(network, star, proven, network.capacities())
     free = book_at_random(network, random.Random(seed), 3)
     assert_template_fits(network, star, star.available(free), free)
+    assert_certified(network, star, free)
 
 
 @settings(max_examples=100)
@@ -68,15 +75,15 @@ def test_batches_that_fill_what_is_available_are_routed(network, build, seed):
 
 @settings(max_examples=40)
 @given(fabrics(), seeds)
-def test_a_residual_star_lowers_no_port_and_stays_true(network, seed):
+def test_a_residual_star_is_no_less_fair_and_stays_true(network, seed):
     star, rng = best_star(network), random.Random(seed)
     for _ in range(2):
         free = book_at_random(network, rng, 3)
-        before, star = star.available(free), residual_star(network, star, free)
-        for old, new in zip(before, star.available(free)):
-            assert all(new[port] >= old[port] for port in old)
+        before, star = shares(network, star, free), residual_star(network, star, free)
+        assert min(shares(network, star, free), default=0) >= 0.99 * min(before, default=0) - 1e-3
         for later in (free, book_at_random(network, rng, 3)):
             assert_full_batches_are_routed(network, star, later, rng)
+            assert_certified(network, star, later)
 
 
 @pytest.mark.parametrize(

@@ -3,19 +3,21 @@
 This shares no logic with the code that builds stars, so that a fault there cannot hide here.
 """
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Optional
 
 from pydantic import BaseModel, Field, ValidationError
 
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.network.model import Network
-from ryu_vswitch.star.certificates import FORMAT, VERSION
+from ryu_vswitch.star.certificates import FORMAT, ROUTINGS
 from ryu_vswitch.star.rates import PortRates
 
-_Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
-_Positive = Annotated[int, Field(strict=True, gt=0, lt=2**63)]
+# Exact shares of a path through many bundles need more than 64 bits.
+_Whole = Annotated[int, Field(strict=True, ge=0, lt=2**4096)]
+_Positive = Annotated[int, Field(strict=True, gt=0, lt=2**4096)]
 
 
 class _Port(BaseModel):
@@ -30,15 +32,29 @@ class _Arc(BaseModel):
     target: str
     send: dict[str, _Whole]
     receive: dict[str, _Whole]
+    scale: Optional[_Positive] = None
+
+
+class _Path(BaseModel):
+    arcs: list[_Whole]
+    split: _Positive
+
+
+class _Pair(BaseModel):
+    source: str
+    target: str
+    paths: list[_Path]
 
 
 class _Component(BaseModel):
     ports: list[_Port]
     merges: list[tuple[str, str]]
     scale: _Positive
-    routing: Literal["ecmp", "two-phase"]
+    routing: Literal["ecmp", "two-phase", "shortcut", "paths"]
     splits: list[_Positive] = []
     hubs: dict[str, _Whole] = {}
+    flows: list[_Arc] = []
+    pairs: list[_Pair] = []
     arcs: list[_Arc]
 
 
@@ -69,15 +85,24 @@ def verify(network: Network, document: Any) -> PortRates:
 def _parse(document: Any) -> list[_Component]:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise BadInput(f'this is not a star certificate: its "format" should be "{FORMAT}"')
-    if document.get("version") != VERSION:
-        found = repr(document.get("version"))[:40]
-        raise BadInput(f"the certificate has version {found}; this release reads version {VERSION}")
+    version = document.get("version")
+    if not isinstance(version, (int, float)) or version not in ROUTINGS:
+        raise BadInput(
+            f"the certificate has version {repr(version)[:40]}; "
+            f"this release reads versions up to {max(ROUTINGS)}"
+        )
     try:
-        return _Certificate.model_validate(document).components
+        components = _Certificate.model_validate(document).components
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"]))
         raise BadInput(f"the certificate is malformed at {place[:200]!r}: {fault['msg']}") from None
+    for component in components:
+        if component.routing not in ROUTINGS[int(version)]:
+            raise BadInput(f"a certificate of version {version} has no {component.routing} routing")
+        if component.routing != "paths" and any(arc.scale for arc in component.arcs):
+            raise BadInput("only in the paths routing has an arc a scale of its own")
+    return components
 
 
 def _require(condition: bool, fault: str) -> None:
@@ -127,25 +152,35 @@ def _check_component(
     for arc in component.arcs:
         name = f"{arc.source!r} to {arc.target!r}"
         _require(arc.source in onward and arc.target in onward, f"{name} joins a merged switch")
-        capacity = onward[arc.source][arc.target]
+        capacity, scale = onward[arc.source][arc.target], arc.scale or component.scale
         load = sum(weight * send[node] for node, weight in arc.send.items())
         load += sum(weight * receive[node] for node, weight in arc.receive.items())
         _require(
-            load <= capacity * component.scale,
-            f"{name} may carry {-(-load // component.scale)} bit/s, but has {capacity}",
+            load <= capacity * scale,
+            f"{name} may carry {-(-load // scale)} bit/s, but has {capacity}",
         )
 
     if component.routing == "two-phase":
-        _check_two_phase(component, list(+send), list(+receive))
+        _check_two_phase(component, component.arcs, list(+send), list(+receive))
+        return
+    if component.routing == "shortcut":
+        _check_two_phase(component, component.flows, list(+send), list(+receive))
+        _check_shortcuts(component, list(+send), list(+receive))
         return
     group_of: dict[str, str] = {}
     for kept, absorbed in reversed(component.merges):
         group_of[absorbed] = group_of.get(kept, kept)
     parts: dict[int, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
     for port in component.ports:
-        for ends, rate in zip(parts[port.part], (port.send_bps, port.receive_bps)):
+        for nodes, rate in zip(parts[port.part], (port.send_bps, port.receive_bps)):
             if rate:
-                ends.add(group_of.get(switch_of[port.port], switch_of[port.port]))
+                nodes.add(group_of.get(switch_of[port.port], switch_of[port.port]))
+    if component.routing == "paths":
+        listed = {(pair.source, pair.target): pair.paths for pair in component.pairs}
+        for senders, receivers in parts.values():
+            for ends in itertools.product(sorted(senders), sorted(receivers)):
+                _check_paths(component, *ends, listed.get(ends, []))
+        return
     _require(
         len(component.splits) == len(component.arcs), "ECMP needs one split weight for each arc"
     )
@@ -185,12 +220,14 @@ def _merge(
         totals[kept] += totals.pop(absorbed, 0)
 
 
-def _check_two_phase(component: _Component, senders: list[str], receivers: list[str]) -> None:
+def _check_two_phase(
+    component: _Component, flows: list[_Arc], senders: list[str], receivers: list[str]
+) -> None:
     """A sender's weights must be a unit flow to the hubs, and a receiver's one from them."""
     _require(sum(component.hubs.values()) == component.scale, "the hubs' shares do not sum to one")
     for side, ends, sign in ("send", senders, 1), ("receive", receivers, -1):
         surplus = {end: Counter({end: component.scale}) for end in ends}
-        for arc in component.arcs:
+        for arc in flows:
             for end, weight in getattr(arc, side).items():
                 if end in surplus:
                     surplus[end][arc.source] -= sign * weight
@@ -198,6 +235,59 @@ def _check_two_phase(component: _Component, senders: list[str], receivers: list[
         for end, left in surplus.items():
             left.subtract(component.hubs)
             _require(not any(left.values()), f"the {side} weights of {end!r} are not a unit flow")
+
+
+def _check_shortcuts(component: _Component, senders: list[str], receivers: list[str]) -> None:
+    """A pair's share of an arc is what its two flows put there, less what they put back."""
+    ends = [(arc.source, arc.target) for arc in component.arcs]
+    _require(
+        ends == [(flow.source, flow.target) for flow in component.flows],
+        "the flows do not list the same arcs as the weights",
+    )
+    flow_of, nothing = (
+        dict(zip(ends, component.flows)),
+        _Arc(source="", target="", send={}, receive={}),
+    )
+    for arc, flow in zip(component.arcs, component.flows):
+        if (arc.send, arc.receive) == (flow.send, flow.receive):
+            continue
+        back = flow_of.get((arc.target, arc.source), nothing)
+        for sender, receiver in itertools.product(senders, receivers):
+            share = flow.send.get(sender, 0) + flow.receive.get(receiver, 0)
+            share -= back.send.get(sender, 0) + back.receive.get(receiver, 0)
+            if sender != receiver:
+                _check_share(arc, sender, receiver, share)
+
+
+def _check_paths(component: _Component, sender: str, receiver: str, paths: list[_Path]) -> None:
+    """Each path must lead from the one to the other, and the weights must cover their shares."""
+    if sender == receiver:
+        return
+    _require(bool(paths), f"{sender!r} cannot reach {receiver!r}")
+    splits: Counter[int] = Counter()
+    for path in paths:
+        arcs = [component.arcs[number] for number in path.arcs if number < len(component.arcs)]
+        _require(
+            len(arcs) == len(path.arcs)
+            and [sender, *(arc.target for arc in arcs)]
+            == [*(arc.source for arc in arcs), receiver],
+            f"a path does not lead from {sender!r} to {receiver!r}",
+        )
+        for number in path.arcs:
+            splits[number] += path.split
+    whole = sum(path.split for path in paths)
+    for number, split in splits.items():
+        arc = component.arcs[number]
+        _check_share(arc, sender, receiver, -(-split * (arc.scale or component.scale) // whole))
+
+
+def _check_share(arc: _Arc, sender: str, receiver: str, share: int) -> None:
+    if share > arc.send.get(sender, 0) + arc.receive.get(receiver, 0):
+        _require(
+            False,
+            f"the weights of {arc.source!r} to {arc.target!r} understate the "
+            f"traffic from {sender!r} to {receiver!r}",
+        )
 
 
 def _check_ecmp(component: _Component, senders: list[str], receiver: str) -> None:
@@ -223,10 +313,5 @@ def _check_ecmp(component: _Component, senders: list[str], receiver: str) -> Non
             for node, held in holding.items():
                 for arc, split in next_hops[node]:
                     share = -(-held * split // totals[node])
-                    if share > arc.send.get(sender, 0) + arc.receive.get(receiver, 0):
-                        _require(
-                            False,
-                            f"the weights of {arc.source!r} to {arc.target!r} understate the "
-                            f"traffic from {sender!r} to {receiver!r}",
-                        )
+                    _check_share(arc, sender, receiver, share)
                     reached[arc.target] = min(component.scale, reached.get(arc.target, 0) + share)

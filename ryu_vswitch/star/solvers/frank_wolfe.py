@@ -7,7 +7,8 @@ prices bound the best two-phase template, so the gap is known.
 
 from __future__ import annotations
 
-from typing import Optional
+from collections.abc import Sequence
+from typing import Any, Optional
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,12 @@ from scipy.sparse.csgraph import dijkstra
 from ryu_vswitch.star.core import RECEIVE, SEND, Core
 from ryu_vswitch.star.problem import Problem
 from ryu_vswitch.star.solvers.dual_bound import graph_of
-from ryu_vswitch.star.solvers.two_phase_lp import Solution, split_flow
-from ryu_vswitch.star.templates.two_phase import from_paths
+from ryu_vswitch.star.solvers.max_min import Solution
+from ryu_vswitch.star.solvers.two_phase_lp import split_flow
+from ryu_vswitch.star.templates.two_phase import TwoPhase, from_paths
+
+# From each end, the distance to every node and its parent.
+_Trees = tuple[np.ndarray, np.ndarray]
 
 _TARGET_GAP = 0.01
 _MOST_ROUNDS = 4000
@@ -32,80 +37,157 @@ _HUB_SHIFT = 20
 _STEPS = np.geomspace(1e-4, 1, 40)
 # Smaller shares of a flow are not worth a path.
 _NEGLIGIBLE = 1e-3
+# A rate that stops rising is lowered by this share, which gives the others room to move.
+_EASING = 0.01
+# A further level ends when it has risen by less than the target gap in this many rounds.
+_STALLED_ROUNDS = 25
+# A rate is blocked if its paths cost at least this share of the dearest rate's.
+_BLOCKED = 0.25
 
 
 def solve_approximately(
-    problem: Problem, core: Core, room: np.ndarray, level: float, seconds: float
+    problem: Problem,
+    core: Core,
+    room: np.ndarray,
+    level: float,
+    seconds: float,
+    patience: float = 0.0,
 ) -> Optional[Solution]:
-    """Raise the common level as far as the work that `seconds` allows."""
-    ends = [np.array(problem.ends(core, side)) for side in (SEND, RECEIVE)]
-    flow_count = sum(map(len, ends)) * len(room)
-    work = _ROUND_OVERHEAD + sum(map(len, ends)) * (len(room) + 4 * len(core.names))
-    rounds = int(min(_MOST_ROUNDS, seconds * _FLOWS_PER_SECOND / work))
-    if flow_count > _MOST_FLOWS or rounds < _FEWEST_ROUNDS:
+    """Raise the common level as far as the work that `seconds` allows.
+
+    Then, until the work of `patience` seconds is done, raise the rates that are not blocked.
+    """
+    ends = sum(len(problem.ends(core, side)) for side in (SEND, RECEIVE))
+    pace = _FLOWS_PER_SECOND / (_ROUND_OVERHEAD + ends * (len(room) + 4 * len(core.names)))
+    rounds = int(min(_MOST_ROUNDS, seconds * pace))
+    if ends * len(room) > _MOST_FLOWS or rounds < _FEWEST_ROUNDS:
         return None
-    room = np.maximum(room, 1.0)
-    size, columns = len(core.names), problem.columns(core.node_of)
-    top = float((problem.ceiling.astype(float) / problem.weight).max())
-    arc_between = graph_of(core, np.arange(len(room))).toarray()
-    flows = [np.zeros((len(nodes), len(room))) for nodes in ends]
-    hubs, load, prices = np.zeros(size), np.zeros(len(room)), room.min() / room
-    level, bound, best_prices, gap = min(max(level, 1.0), top), top, prices, 1.0
+    search = _Search(problem, core, np.maximum(room, 1.0), level)
+    if not search.raise_first_level(rounds):
+        return None
+    search.raise_further_levels(int(min(rounds, patience * pace)))
+    template = search.template()
+    floor = problem.floor.astype(float)
+    return template and Solution(template, floor, search.best_prices, search.bound, False)
 
-    def totals_at(level: float) -> list[np.ndarray]:
-        totals = np.bincount(columns, problem.at_level(level), 2 * size)
-        return [totals[side::2][nodes] for side, nodes in enumerate(ends)]
 
-    for done in range(rounds):
-        graph = graph_of(core, prices)
-        trees = [
-            dijkstra(edges, indices=nodes, return_predecessors=True)
-            for edges, nodes in zip((graph, graph.T), ends)
-        ]
+class _Search:
+    """`flows[side]` has a row for each of `ends[side]`: its unit flow to or from the hubs."""
 
-        def hub_costs(level: float, trees: list = trees) -> np.ndarray:
-            return np.add(*(total @ tree[0] for total, tree in zip(totals_at(level), trees)))
+    def __init__(self, problem: Problem, core: Core, room: np.ndarray, level: float) -> None:
+        self.problem, self.core, self.room = problem, core, room
+        self.ends = [np.array(problem.ends(core, side)) for side in (SEND, RECEIVE)]
+        self.size, self.columns = len(core.names), problem.columns(core.node_of)
+        self.top = float((problem.ceiling.astype(float) / problem.weight).max())
+        self.arc_between = graph_of(core, np.arange(len(room))).toarray()
+        self.flows = [np.zeros((len(nodes), len(room))) for nodes in self.ends]
+        self.hubs, self.load = np.zeros(self.size), np.zeros(len(room))
+        self.prices = self.best_prices = room.min() / room
+        self.level, self.bound = min(max(level, 1.0), self.top), self.top
+        self.rounds = 0
+        # By `2 * node + side`: the level at which it stopped, and its paths' recent cost.
+        self.stopped_at, self.costs = np.full(2 * self.size, self.top), np.zeros(2 * self.size)
 
-        if not np.isfinite((costs := hub_costs(level)).min()):
-            return None
-        # At any lower level, each rate is at least its share of what it is at the bound.
-        if (ratio := prices @ room / max(hub_costs(bound).min(), 1e-300)) < 1:
-            bound, best_prices = float(bound * ratio), prices
+    def raise_first_level(self, rounds: int) -> bool:
+        """Go on until the level is near its bound. False if no hub joins all the ends."""
+        gap = 1.0
+        while self.rounds < rounds:
+            trees = self._shortest_paths()
+            cheapest = self._hub_costs(trees, self.bound).min()
+            if not np.isfinite(cheapest):
+                return False
+            # At any lower level, each rate is at least its share of what it is at the bound.
+            if (ratio := self.prices @ self.room / max(cheapest, 1e-300)) < 1:
+                self.bound, self.best_prices = float(self.bound * ratio), self.prices
+            self._move(trees, max(2 / max(gap, _TARGET_GAP), self.rounds / 10))
+            gap = 1 - self._feasible_level() / self.bound
+            if gap <= _TARGET_GAP and (self.bound < self.top or self.load.max() < 1 - 1e-4):
+                break
+        return True
+
+    def raise_further_levels(self, rounds: int) -> None:
+        """Stop the rates whose paths are dear, and raise the rest for as long as they gain."""
+        rising = np.zeros(2 * self.size, dtype=bool)
+        rising[self.columns[self.problem.ceiling > 0]] = True
+        while self.rounds < rounds and (start := self._feasible_level()) < self.top:
+            blocked = rising & (self.costs >= _BLOCKED * self.costs[rising].max())
+            rising &= ~blocked
+            if not rising.any():
+                return
+            self.stopped_at[blocked] = start * (1 - _EASING)
+            best, before, kept = start, 0.0, self._state()
+            self.load = self._load_of(self.flows)
+            while self.rounds < rounds and before * (1 + _TARGET_GAP) < best < self.top:
+                before = best
+                for _ in range(_STALLED_ROUNDS):
+                    self._move(self._shortest_paths(), 2 / _TARGET_GAP, eagerness=4)
+                    if self.level > best and self.load.max() <= 1 + _EASING / 2:
+                        best, kept = self.level, self._state()
+            self.level, self.hubs, self.flows, self.load = kept
+
+    def template(self) -> Optional[TwoPhase]:
+        row_of = [{node: row for row, node in enumerate(nodes.tolist())} for nodes in self.ends]
+        hubs = self.hubs
+
+        def between(node: int, side: int) -> dict[int, list[tuple[tuple[int, ...], float]]]:
+            paths: dict[int, list[tuple[tuple[int, ...], float]]] = {}
+            flow = self.flows[side][row_of[side][node]]
+            for hub, arcs, amount in split_flow(self.core, node, side, flow):
+                if amount > _NEGLIGIBLE * hubs[hub]:
+                    paths.setdefault(hub, []).append((arcs, amount))
+            return paths
+
+        return from_paths(self.problem, self.core, hubs * (hubs > _NEGLIGIBLE / self.size), between)
+
+    def _move(self, trees: list[_Trees], sharpness: float, eagerness: float = 1) -> None:
+        """One round: move flow onto the trees, set the level by the fullest arc, price the arcs."""
+        room, costs = self.room, self._hub_costs(trees, self.level)
         dearer = np.minimum(costs / max(costs.min(), 1e-300) - 1, 1e3)
-        aim = (hubs + 1e-3 / size) * np.exp(-_HUB_SHIFT * dearer)
+        aim = (self.hubs + 1e-3 / self.size) * np.exp(-_HUB_SHIFT * dearer)
         aim[aim < 1e-6 * aim.max()] = 0
         aim /= aim.sum()
         moves = [
             _tree_flows(tree[1], aim, arcs, len(room))
-            for tree, arcs in zip(trees, (arc_between, arc_between.T))
+            for tree, arcs in zip(trees, (self.arc_between, self.arc_between.T))
         ]
-        totals = totals_at(level)
-        target = sum(total @ move for total, move in zip(totals, moves)) / room
-        sharpness = max(2 / max(gap, _TARGET_GAP), done / 10)
-        step = _best_step(load, target, sharpness / load.max()) if done else 1.0
-        hubs += step * (aim - hubs)
-        for flow, move in zip(flows, moves):
+        load, target = self.load, self._load_of(moves)
+        step = _best_step(load, target, sharpness / load.max()) if self.rounds else 1.0
+        self.hubs += step * (aim - self.hubs)
+        for side, (flow, move) in enumerate(zip(self.flows, moves)):
             flow *= 1 - step
             flow[move.row, move.col] += step * move.data
+            columns, cost = 2 * self.ends[side] + side, move @ self.prices / (self.prices @ room)
+            self.costs[columns] += (cost - self.costs[columns]) / 10
         worst = max((load + step * (target - load)).max(), 1e-9)
-        level = min(top, max(1.0, level / worst))
-        load = sum(total @ flow for total, flow in zip(totals_at(level), flows)) / room
-        gap = 1 - level / max(load.max(), 1.0) / bound
-        if gap <= _TARGET_GAP and (bound < top or load.max() < 1 - 1e-4):
-            break
-        prices = (np.exp(sharpness * (load / load.max() - 1)) + 1e-9) * room.min() / room
+        self.level = min(self.top, max(1.0, self.level / worst**eagerness))
+        self.load = load = self._load_of(self.flows)
+        self.prices = (np.exp(sharpness * (load / load.max() - 1)) + 1e-9) * room.min() / room
+        self.rounds += 1
 
-    row_of = [{node: row for row, node in enumerate(nodes.tolist())} for nodes in ends]
+    def _shortest_paths(self) -> list[_Trees]:
+        graph = graph_of(self.core, self.prices)
+        return [
+            dijkstra(edges, indices=nodes, return_predecessors=True)
+            for edges, nodes in zip((graph, graph.T), self.ends)
+        ]
 
-    def between(node: int, side: int) -> dict[int, list[tuple[tuple[int, ...], float]]]:
-        paths: dict[int, list[tuple[tuple[int, ...], float]]] = {}
-        for hub, arcs, amount in split_flow(core, node, side, flows[side][row_of[side][node]]):
-            if amount > _NEGLIGIBLE * hubs[hub]:
-                paths.setdefault(hub, []).append((arcs, amount))
-        return paths
+    def _totals(self, level: float) -> list[np.ndarray]:
+        rates = self.problem.at_level(np.minimum(level, self.stopped_at[self.columns]))
+        totals = np.bincount(self.columns, rates, 2 * self.size)
+        return [totals[side::2][nodes] for side, nodes in enumerate(self.ends)]
 
-    template = from_paths(problem, core, hubs * (hubs > _NEGLIGIBLE / size), between)
-    return template and Solution(template, problem.floor.astype(float), best_prices, bound, False)
+    def _hub_costs(self, trees: list[_Trees], level: float) -> np.ndarray:
+        return np.add(*(total @ tree[0] for total, tree in zip(self._totals(level), trees)))
+
+    def _load_of(self, flows: Sequence[Any]) -> np.ndarray:
+        """The share of each arc that these flows fill at the present level."""
+        return sum(total @ flow for total, flow in zip(self._totals(self.level), flows)) / self.room
+
+    def _feasible_level(self) -> float:
+        return float(self.level / max(self.load.max(), 1.0))
+
+    def _state(self) -> tuple[float, np.ndarray, list[np.ndarray], np.ndarray]:
+        return self.level, self.hubs.copy(), [flow.copy() for flow in self.flows], self.load
 
 
 def _tree_flows(

@@ -32,6 +32,9 @@ class Program:
     def add_columns(
         self, matrix: sparse.spmatrix, cost: object, lower: object = 0.0, upper: object = np.inf
     ) -> None:
+        self._append(matrix, cost, lower, upper)
+
+    def _append(self, matrix: sparse.spmatrix, cost: object, lower: object, upper: object) -> None:
         columns = sparse.csc_matrix(matrix)
         count = columns.shape[1]
         cost, lower, upper = (np.full(count, x, dtype=float) for x in (cost, lower, upper))
@@ -45,7 +48,7 @@ class Program:
         self.highs.deleteCols(
             matrix.shape[1], np.arange(total - matrix.shape[1], total, dtype=np.int32)
         )
-        self.add_columns(matrix, cost, lower, upper)
+        self._append(matrix, cost, lower, upper)
         if basis.valid:
             # The changed matrix may have made it singular, which HiGHS mends in an alien basis.
             basis.alien = True
@@ -80,7 +83,10 @@ class Program:
         return self.solve()
 
     def seconds_left(self) -> float:
-        return float(self._seconds - self.highs.getRunTime())
+        return self._seconds - self.seconds_spent()
+
+    def seconds_spent(self) -> float:
+        return float(self.highs.getRunTime())
 
     def values(self) -> np.ndarray:
         return np.array(self.highs.getSolution().col_value)

@@ -96,7 +96,7 @@ class _Search:
         while fresh := [column for column in self._cheaper_paths(duals) if column not in columns]:
             columns.update(dict.fromkeys(fresh))
             program.add_columns(self._matrix(fresh), [_HOP_COST * len(path) for _, path in fresh])
-            if not program.solve():
+            if not program.solve_large():
                 return None
             duals = program.duals()
             if program.values()[:count].sum() < 1e-7:
@@ -151,7 +151,8 @@ class _Search:
             by_source.setdefault((commodity.source, commodity.allowed), []).append(number)
         found = []
         for (source, allowed), numbers in by_source.items():
-            reached = self._shortest_paths(source, allowed, lengths)
+            targets = {self._commodities[number].target for number in numbers}
+            reached = self._shortest_paths(source, targets, allowed, lengths)
             for number in numbers:
                 length, path = reached.get(self._commodities[number].target, (np.inf, ()))
                 if length < duals[number] - 1e-9:
@@ -162,12 +163,16 @@ class _Search:
         return found
 
     def _shortest_paths(
-        self, source: str, allowed: Optional[frozenset[str]], lengths: list[float]
+        self,
+        source: str,
+        targets: set[str],
+        allowed: Optional[frozenset[str]],
+        lengths: list[float],
     ) -> dict[str, tuple[float, Path]]:
         reached: dict[str, tuple[float, Path]] = {}
         best = {source: 0.0}
         queue: list[tuple[float, str, Path]] = [(0.0, source, ())]
-        while queue:
+        while queue and not reached.keys() >= targets:
             length, node, path = heapq.heappop(queue)
             if node in reached:
                 continue

@@ -6,7 +6,7 @@ With hub shares `a`, send totals R and receive totals C, node i owes node j the 
 
 from __future__ import annotations
 
-from typing import NamedTuple, Optional
+from typing import Optional
 
 import networkx as nx
 import numpy as np
@@ -15,25 +15,15 @@ from scipy import sparse
 from ryu_vswitch.star.core import RECEIVE, SEND, Core
 from ryu_vswitch.star.problem import Problem
 from ryu_vswitch.star.solvers.highs import Program
+from ryu_vswitch.star.solvers.max_min import Solution, max_min
+from ryu_vswitch.star.solvers.symmetry import FoldedProgram, equitable_classes
 from ryu_vswitch.star.templates.flows import decompose
 from ryu_vswitch.star.templates.two_phase import TwoPhase, from_paths
 
 # The flow variables (nodes times arcs) that a minute suffices for. Time grows with their square.
 _FLOWS_IN_A_MINUTE = 50_000
-_NEWTON_STEPS = 6
-_CONVERGED = 1e-7
-_FAR_ABOVE = 1000
-
-
-class Solution(NamedTuple):
-    """A template, the rates it was solved for, and what is known of the first level."""
-
-    template: TwoPhase
-    rates: np.ndarray
-    prices: np.ndarray
-    bound: Optional[float]
-    finished: bool
-    bought: Optional[np.ndarray] = None
+# Below this many, the program is quick anyway, and a vertex of the whole has fewer paths.
+_FLOWS_WORTH_FOLDING = 10_000
 
 
 class ArcProgram:
@@ -44,7 +34,13 @@ class ArcProgram:
     """
 
     def __init__(
-        self, problem: Problem, core: Core, room: np.ndarray, unit: float, seconds: float
+        self,
+        problem: Problem,
+        core: Core,
+        room: np.ndarray,
+        unit: float,
+        seconds: float,
+        fold: bool = False,
     ) -> None:
         self.problem, self.core, self.unit = problem, core, unit
         self.size, arcs = len(core.names), len(core.tails)
@@ -53,8 +49,7 @@ class ArcProgram:
         self.columns = problem.columns(core.node_of)
         own = np.where(np.eye(self.size, dtype=bool), np.inf, 0).ravel()
         lower = np.concatenate([-own, np.full(arcs, -np.inf), [1]])
-        self.lp = Program(lower, np.concatenate([own, room / unit, [1]]), seconds)
-        self.lp.set(primal_feasibility_tolerance=1e-9)
+        upper = np.concatenate([own, room / unit, [1]])
         ends = np.concatenate([core.heads, core.tails]), np.tile(np.arange(arcs), 2)
         incidence = sparse.csr_matrix((np.repeat([1.0, -1.0], arcs), ends), (self.size, arcs))
         blocks = [
@@ -62,9 +57,32 @@ class ArcProgram:
             sparse.hstack([sparse.eye(arcs)] * self.size),
             sparse.csr_matrix((1, self.flow_count)),
         ]
-        self.lp.add_columns(sparse.vstack(blocks), cost=0.0)
+        flows = sparse.vstack(blocks)
+        if fold and self.flow_count > _FLOWS_WORTH_FOLDING:
+            classes = self._symmetries(flows, lower, upper)
+            self.lp: Program = FoldedProgram(lower, upper, seconds, *classes)
+        else:
+            self.lp = Program(lower, upper, seconds)
+        self.lp.set(primal_feasibility_tolerance=1e-9)
+        self.lp.add_columns(flows, cost=0.0)
         self._has_template = False
         self.for_sale, self.sale_costs = sparse.csr_matrix((arcs, 0)), np.zeros(0)
+
+    def _symmetries(
+        self, flows: sparse.spmatrix, lower: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The classes of rows and of columns that stay alike, whatever the level."""
+        problem, size = self.problem, self.size
+        ports: list[list[tuple[object, ...]]] = [[] for _ in range(size)]
+        for column, *limits in zip(self.columns, problem.floor, problem.ceiling, problem.weight):
+            ports[column // 2].append((column % 2, *limits))
+        # Each row (i, j) is tied to the shares of both nodes, and by different marks.
+        identity, ones = sparse.eye(size), np.ones((size, 1))
+        ties = 2 * sparse.kron(ones, identity) + 3 * sparse.kron(identity, ones)
+        shares = sparse.vstack([ties, sparse.csr_matrix((len(lower) - size**2, size))])
+        matrix = sparse.hstack([flows, shares, sparse.csr_matrix((len(lower), 1))])
+        kinds = ["flow"] * self.flow_count + [str(sorted(own)) for own in ports] + ["step"]
+        return equitable_classes(matrix, zip(lower.tolist(), upper.tolist()), kinds)
 
     def allow_buying(self, arcs: sparse.spmatrix, costs: np.ndarray, budget: float) -> None:
         """Add a column for each thing to buy, which widens the arcs marked in that of `arcs`."""
@@ -107,7 +125,7 @@ class ArcProgram:
         rates: np.ndarray,
         step: np.ndarray,
         limits: tuple[float, float],
-        hubs: Optional[np.ndarray] = None,
+        held: Optional[np.ndarray] = None,
     ) -> None:
         """Ask for these rates, with one more column, `step`, to be maximised within `limits`."""
         send, receive = self.totals(rates)
@@ -118,14 +136,19 @@ class ArcProgram:
             np.ones((1, self.size)),
         ]
         matrix = sparse.hstack([sparse.vstack(shares), sparse.csc_matrix(step[:, None])])
-        lower = np.append(np.zeros(self.size) if hubs is None else hubs, limits[0])
-        upper = np.append(np.full(self.size, np.inf) if hubs is None else hubs, limits[1])
+        lower = np.append(np.zeros(self.size) if held is None else held, limits[0])
+        upper = np.append(np.full(self.size, np.inf) if held is None else held, limits[1])
         cost = np.append(np.zeros(self.size), -1.0)
         change = self.lp.replace_last_columns if self._has_template else self.lp.add_columns
         change(matrix, cost, lower, upper)
         self._has_template = True
 
-    def hubs(self, values: np.ndarray) -> np.ndarray:
+    def marginal_costs(self, hubs: np.ndarray) -> np.ndarray:
+        distance = self.lp.duals()[: self.size**2].reshape(self.size, self.size)
+        return np.stack([distance @ hubs, hubs @ distance], 1).ravel()
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """Each node's share as a hub."""
         shares = np.maximum(values[-self.size - 1 : -1], 0)
         return shares / (shares.sum() or 1)
 
@@ -144,7 +167,7 @@ class ArcProgram:
             )
             return {hub: paths[pair] for hub, pair in pairs if pair in paths}
 
-        return from_paths(self.problem, core, self.hubs(values), between)
+        return from_paths(self.problem, core, self.shares(values), between)
 
 
 def split_flow(
@@ -193,107 +216,14 @@ def solve_exactly(
     level: float,
     seconds: float,
     market: Optional[tuple[sparse.spmatrix, np.ndarray, float]] = None,
+    patience: float = np.inf,
 ) -> Optional[Solution]:
-    """Raise all rates together, fix those that the duals show to be blocked, and repeat.
+    """The max-min fairest two-phase template; `level` and `patience` are those of `max_min`.
 
-    `level` is a first guess. If time runs out, the last level reached is returned. `market`
-    holds the arguments of `ArcProgram.allow_buying`.
+    `market` holds the arguments of `ArcProgram.allow_buying`.
     """
-    search = _MaxMin(problem, core, room, max(level, 1.0), seconds)
+    unit = max(1.0, float(np.median(room)))
+    program = ArcProgram(problem, core, room, unit, seconds, fold=market is None)
     if market:
-        search.program.allow_buying(*market)
-    reached = None
-    while search.rising.any() and search.raise_level():
-        search.fix_blocked()
-        reached = search.program.lp.values(), search.rates.copy()
-    if reached is None:
-        return None
-    values, rates = reached
-    finished = not search.rising.any()
-    eased = np.maximum(rates * (1 - 2 * _CONVERGED), search.floor)
-    if search.program.economise(np.where(rates >= search.ceiling, rates, eased)):
-        values = search.program.lp.values()
-    template = search.program.template(values)
-    bought = search.program.bought(values)
-    return template and Solution(template, rates, search.prices, search.bound, finished, bought)
-
-
-class _MaxMin:
-    def __init__(
-        self, problem: Problem, core: Core, room: np.ndarray, level: float, seconds: float
-    ) -> None:
-        self.problem, self.level = problem, level
-        # A hub's own ports may load no link at all; this keeps their rates within float range.
-        self.ceiling = np.minimum(
-            problem.ceiling, np.maximum(problem.floor, _FAR_ABOVE * int(room.sum() + 1))
-        )
-        self.floor, self.ceiling = problem.floor.astype(float), self.ceiling.astype(float)
-        self.rising = self.floor < self.ceiling
-        self.rates = self.floor.copy()
-        self.program = ArcProgram(problem, core, room, max(1.0, float(np.median(room))), seconds)
-        self.hubs: Optional[np.ndarray] = None
-        self.prices = np.ones(len(room))
-        self.bound: Optional[float] = None
-        self.moving = self.rising
-        if not self.rising.any():
-            # Every rate is given, so the one round only asks whether they fit.
-            self.rising = self.ceiling > 0
-
-    def raise_level(self) -> bool:
-        """Find the highest level by Newton's method: hub shares times rates is not linear."""
-        program, weight = self.program, self.problem.weight
-        starts, stops = self.floor / weight, self.ceiling / weight
-        lowest, highest = starts[self.rising].min(), stops[self.rising].max()
-        failed, known = False, (self.level, self.hubs)
-        for attempt in range(3 * _NEWTON_STEPS):
-            level = highest if self.level > highest * (1 - 1e-9) else max(self.level, lowest)
-            self.level = level
-            self.rates[self.rising] = self._at(level)
-            self.moving = self.rising & (starts <= level) & (stops >= level)
-            if not self.moving.any():
-                self.moving = self.rising & (starts == starts[self.rising & (starts > level)].min())
-            if self.hubs is None:
-                step = program.scaling_column()
-            else:
-                step = program.demand_column(self.hubs, weight * self.moving * level)
-            # Holding the hubs still makes the program linear, and ends any oscillation.
-            held = self.hubs if failed or attempt >= _NEWTON_STEPS else None
-            program.set_template(self.rates, step, (-1.0, min(highest / level - 1, 1e3)), hubs=held)
-            if not program.lp.solve_large():
-                if failed or program.lp.seconds_left() <= 0:
-                    return False
-                # Go back to the last level's hubs, allowing for the tolerance in its rates.
-                failed, (self.level, self.hubs) = True, known
-                self.rates = np.maximum(self.rates * (1 - 5 * _CONVERGED), self.floor)
-                continue
-            values = program.lp.values()
-            self.hubs, growth = program.hubs(values), values[-1]
-            if abs(growth) <= _CONVERGED:
-                return True
-            if growth < 0 and level == lowest:
-                return False
-            self.level = max(level * (1 + growth), level / 100)
-        return False
-
-    def fix_blocked(self) -> None:
-        """Stop raising the rates at their ceiling, and those that load an arc with a price."""
-        program, size = self.program, self.program.size
-        duals = program.lp.duals()
-        distance = duals[: size**2].reshape(size, size)
-        assert self.hubs is not None
-        by_column = np.stack([distance @ self.hubs, self.hubs @ distance], 1).ravel()
-        cost = by_column[program.columns] * self.rates * self.moving / program.unit
-        full = self.rising & (self.rates >= self.ceiling * (1 - 1e-9))
-        self.rates[full] = self.ceiling[full]
-        blocked = (cost > 1e-6) & ~full
-        if blocked.any() and self.bound is None:
-            self.prices, self.bound = np.maximum(-duals[program.capacity_rows], 0), self.level
-        stopped = blocked | full
-        if not (stopped & self.rising).any():
-            stopped = self.moving
-        # A hair below the limit, so that the next program is feasible within its tolerance.
-        self.rates[blocked] = np.maximum(self.rates * (1 - 2 * _CONVERGED), self.floor)[blocked]
-        self.rising = self.rising & ~stopped
-
-    def _at(self, level: float) -> np.ndarray:
-        return np.clip(self.problem.weight * level, self.floor, self.ceiling)[self.rising]
+        program.allow_buying(*market)
+    return max_min(problem, program, room, level, patience)

@@ -14,10 +14,13 @@ from ryu_vswitch.star.core import RECEIVE, SEND, Core, Route
 from ryu_vswitch.star.problem import Problem
 from ryu_vswitch.star.templates.flows import decompose
 from ryu_vswitch.star.templates.template import SCALE, Weights
+from ryu_vswitch.star.templates.worst_case import tighten
 
 # Certifying ECMP visits every pair of switches. Beyond these sizes the hub template stands alone.
 _MOST_PAIRS_TIMES_ARCS = 2 * 10**9
 _MOST_SHARES = 30_000_000
+# Up to this many shares are kept, to find the true worst case of the arcs that limit the star.
+_MOST_KEPT_SHARES = 4_000_000
 _PAIRS_AT_ONCE = 8192
 _ARCS_AT_ONCE = 256
 # Keeps a share times a split weight within 64 bits.
@@ -58,10 +61,13 @@ def ecmp(problem: Problem, core: Core, at_any_size: bool = False) -> Optional[Ec
     position = position.reshape(pairs.shape)
     largest = np.zeros((len(core.tails), len(used)), dtype=np.int64)
     seen = longest = 0
+    kept = []
     for hop, pair, arc, share in pair_shares(core, splits, pairs):
         seen, longest = seen + len(pair), max(longest, hop)
         if seen > _MOST_SHARES and not at_any_size:
             return None
+        if seen <= _MOST_KEPT_SHARES:
+            kept.append((pair.astype(np.int32), arc.astype(np.int32), share))
         for side in (SEND, RECEIVE):
             np.maximum.at(largest.reshape(-1), arc * len(used) + position[pair, side], share)
 
@@ -71,6 +77,7 @@ def ecmp(problem: Problem, core: Core, at_any_size: bool = False) -> Optional[Ec
         np.bincount(columns, rates.astype(float), 2 * len(core.names))[used] / SCALE
         for rates in (problem.ceiling, problem.weight * (problem.ceiling > 0))
     )
+    is_short = False
     for first in range(0, len(largest), _ARCS_AT_ONCE):
         arcs = slice(first, first + _ARCS_AT_ONCE)
         at_line_rate = _cheapest_cover(largest[arcs], used % 2, full)
@@ -78,8 +85,22 @@ def ecmp(problem: Problem, core: Core, at_any_size: bool = False) -> Optional[Ec
         at_one_level = _cheapest_cover(largest[arcs][~fits], used % 2, rising)
         largest[arcs] = at_line_rate
         largest[arcs][~fits] = at_one_level
+        is_short |= not fits.all()
     weights = Weights.from_dense(largest, SCALE)
-    return Ecmp(splits, weights._replace(columns=used[weights.columns].astype(np.int32)), longest)
+    weights = weights._replace(columns=used[weights.columns].astype(np.int32))
+    if is_short and seen <= _MOST_KEPT_SHARES:
+        pair, arc, share = map(np.concatenate, zip(*kept))
+        ends = [problem.ends(core, side) for side in (SEND, RECEIVE)]
+
+        def shares_on(wanted: int) -> np.ndarray:
+            chosen = np.flatnonzero(arc == wanted)
+            rows, columns = map(np.searchsorted, ends, pairs[pair[chosen]].T)
+            matrix = np.zeros([*map(len, ends)], dtype=np.int64)
+            matrix[rows, columns] = share[chosen]
+            return matrix
+
+        weights = tighten(problem, core, weights, shares_on)
+    return Ecmp(splits, weights, longest)
 
 
 def _cheapest_cover(largest: np.ndarray, sides: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ Floats only suggest rates. Whatever leaves this module has been checked in integ
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, Optional
@@ -105,6 +105,14 @@ class Loads:
         weighted = (self._values[entries] * self._totals(rates)[self._columns[entries]]).sum()
         load = -(-weighted * self._part[position] // self._whole[position])
         return int(load + self._slack[position]) if load else 0
+
+    def by_link(self) -> Iterator[tuple[str, dict[int, Fraction]]]:
+        """Each link's weights. With merges, column `2 * i + side` is the problem's ith switch's."""
+        stops = [*self._starts[1:].tolist(), len(self._columns)]
+        for link, row, part, whole in zip(self.links, self._row_of_link, self._part, self._whole):
+            span = slice(self._starts[row], stops[row])
+            entries = zip(self._columns[span].tolist(), self._values[span].tolist())
+            yield link, {column: Fraction(value * part, whole) for column, value in entries}
 
     def is_exact(self) -> bool:
         """Whether no link between groups keeps slack for rounding."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ryu_vswitch.star.core import Core, Route
+from ryu_vswitch.star.core import SEND, Core, Route
 
 # Shares are multiples of 1/SCALE. Its many small factors keep even splits exact.
 SCALE = 720720 * 3600
@@ -32,6 +32,17 @@ class Weights(NamedTuple):
     def column(self, column: int) -> dict[int, int]:
         chosen = self.columns == column
         return dict(zip(self.arcs[chosen].tolist(), self.values[chosen].tolist()))
+
+    def document(self, core: Core) -> list[dict[str, Any]]:
+        """Each arc's ends, and its `send` and `receive` weights by the names of nodes."""
+        arcs: list[dict[str, Any]] = [
+            {"source": core.names[tail], "target": core.names[head], "send": {}, "receive": {}}
+            for tail, head in zip(core.tails, core.heads)
+        ]
+        for arc, column, value in zip(*(array.tolist() for array in self[:3])):
+            node, side = divmod(column, 2)
+            arcs[arc]["send" if side == SEND else "receive"][core.names[node]] = value
+        return arcs
 
 
 class Template(Protocol):

@@ -220,8 +220,7 @@ class _Widening:
     def _mirror(self) -> np.ndarray:
         """Each arc's reverse if the whole problem is symmetric, and otherwise the arc itself."""
         core, ceiling = self.core, self.problem.ceiling
-        arc_of = {ends: arc for arc, ends in enumerate(zip(core.tails, core.heads))}
-        mirror = np.array([arc_of.get(ends, -1) for ends in zip(core.heads, core.tails)])
+        mirror = np.array(core.reverse_arcs())
         symmetric = (
             mirror.min() >= 0
             and (ceiling[SEND::2] == ceiling[RECEIVE::2]).all()
