@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shlex
 import socket
 import struct
@@ -16,6 +17,7 @@ from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.lab.machine import search_path
 
 _OFFLOADS = ("tx-checksumming", "tcp-segmentation-offload")
+_RACY_VERSIONS = ("3.3.5", "3.4.3", "3.5.1")
 
 
 def check_bridges(rundir: str) -> Iterator[Finding]:
@@ -26,11 +28,19 @@ def check_bridges(rundir: str) -> Iterator[Finding]:
         return
     try:
         owner = _owner(database)
-        bridges = _table(database, "Bridge", "name,fail_mode,protocols,datapath_type,controller")
+        columns = "name,fail_mode,protocols,datapath_type,controller,other_config"
+        bridges = _table(database, "Bridge", columns)
         yield Finding("Open vSwitch", "ok", f"{len(bridges)} bridges in {rundir}")
-        yield from _check_settings([bridge for bridge in bridges if bridge["controller"]])
+        yield from _check_version(database)
+        if controlled := [bridge for bridge in bridges if bridge["controller"]]:
+            yield from _check_settings(controlled)
+            yield _check_in_band(database, controlled)
         if idle := sorted(bridge["name"] for bridge in bridges if not bridge["controller"]):
-            remedy = f"ovs-vsctl set-controller {shlex.quote(idle[0])} tcp:127.0.0.1:6653"
+            name = shlex.quote(idle[0])
+            remedy = (
+                f"ovs-vsctl set bridge {name} fail_mode=secure other_config:disable-in-band=true"
+                f" -- set-controller {name} tcp:127.0.0.1:6653"
+            )
             yield Finding("bridges", "note", f"no controller is set on {some_of(idle)}", remedy)
         userspace = [bridge["name"] for bridge in bridges if bridge["datapath_type"] == "netdev"]
         if userspace:
@@ -49,8 +59,6 @@ def check_bridges(rundir: str) -> Iterator[Finding]:
 
 
 def _check_settings(bridges: list[dict[str, Any]]) -> Iterator[Finding]:
-    if not bridges:
-        return
     if names := sorted(each["name"] for each in bridges if each["fail_mode"] != "secure"):
         yield Finding(
             "fail mode",
@@ -69,6 +77,47 @@ def _check_settings(bridges: list[dict[str, Any]]) -> Iterator[Finding]:
         yield Finding("OpenFlow version", "problem", detail, "ovs-vsctl" + "".join(commands))
     else:
         yield Finding("OpenFlow version", "ok", "every controlled bridge speaks 1.3")
+
+
+def _check_version(database: str) -> Iterator[Finding]:
+    # The start-up script records the daemon's version. Without that, the tools' is the best guess.
+    rows = _table(database, "Open_vSwitch", "ovs_version")
+    said = (rows and rows[0]["ovs_version"]) or _run("ovs-vsctl", "--version")
+    version = re.search(r"\d+\.\d+\.\d+", str(said))
+    if version and version[0] in _RACY_VERSIONS:
+        yield Finding(
+            "select groups",
+            "warning",
+            f"Open vSwitch {version[0]} has a race when a select group is modified, which "
+            "happens when a split intent is resized or moved",
+            "install a later Open vSwitch, or give intents `split: never`",
+        )
+
+
+def _check_in_band(database: str, bridges: list[dict[str, Any]]) -> Finding:
+    in_band = {
+        row["_uuid"]
+        for row in _table(database, "Controller", "_uuid,target,connection_mode")
+        if row["connection_mode"] != "out-of-band" and row["target"].startswith(("tcp:", "ssl:"))
+    }
+
+    def is_in_band(bridge: dict[str, Any]) -> bool:
+        given = bridge["controller"]
+        controllers = [given] if isinstance(given, str) else [uuid for _, uuid in given]
+        disabled = dict(bridge["other_config"]).get("disable-in-band", "").lower() == "true"
+        return not disabled and not in_band.isdisjoint(controllers)
+
+    names = sorted(bridge["name"] for bridge in bridges if is_in_band(bridge))
+    if not names:
+        return Finding("in-band control", "ok", "off on every controlled bridge")
+    commands = (f" -- set bridge {shlex.quote(n)} other_config:disable-in-band=true" for n in names)
+    return Finding(
+        "in-band control",
+        "problem",
+        f"on at {some_of(names)}: its hidden rules outrank ours, and flood some frames unmetered "
+        "and round loops. The controller must be reached by a network of its own",
+        "ovs-vsctl" + "".join(commands),
+    )
 
 
 def _check_offloads(switch_pid: int, ports: set[str]) -> Finding:

@@ -162,7 +162,10 @@ def check_fabric(topology: Topology) -> Iterator[Finding]:
             "meters",
             "problem",
             f"no rate can be enforced on {some_of(names)}",
-            "use Open vSwitch 2.10 or later on Linux 4.15 or later, or datapath_type=netdev",
+            "if ovs-vswitchd's log says `broken meter implementation`, one that was killed left "
+            "its meters in the kernel: run `ovs-appctl exit --cleanup` and start it again. "
+            "Otherwise use Open vSwitch 2.10 or later on Linux 4.18 or later, or "
+            "datapath_type=netdev",
         )
     else:
         yield Finding("meters", "ok", "every connected switch has them")

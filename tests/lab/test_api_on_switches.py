@@ -51,10 +51,18 @@ def test_doctor_finds_offloads_and_its_remedy_works(lab, doctor):
 
 def test_doctor_finds_bridge_settings_and_its_remedies_work(lab, doctor):
     lab.vsctl("set", "bridge", "s2", "fail_mode=standalone", "protocols=OpenFlow10")
+    # This is what a plain `set-controller` leaves.
+    lab.vsctl("remove", "bridge", "s2", "other_config", "disable-in-band")
+    lab.vsctl("clear", "controller", "s2", "connection_mode")
+    lab.vsctl("set", "Open_vSwitch", ".", "ovs_version=3.5.1")
+    assert "NORMAL" in lab.appctl("bridge/dump-flows", "s2")
     found = doctor()
-    for check in ("fail mode", "OpenFlow version"):
+    for check in ("fail mode", "OpenFlow version", "in-band control"):
         assert "s2" in found[check]["detail"] and "s1" not in found[check]["detail"]
         lab.vsctl(*shlex.split(found[check]["remedy"])[1:])
+    assert "NORMAL" not in lab.appctl("bridge/dump-flows", "s2")
+    assert "3.5.1" in found["select groups"]["detail"]
+    lab.vsctl("set", "Open_vSwitch", ".", "ovs_version=3.5.10")
     wait_for(lambda: doctor() == {}, "a clean bill")
 
 
