@@ -23,8 +23,6 @@ _FEW_BRANCHES = 2
 _SECONDS_FOR_FEWER_PATHS = 2.0
 # The share of the time that is kept for the last resort.
 _KEPT_TIME = 0.3
-# The flow program is quick for this many.
-_FEW_COMMODITIES = 100
 
 
 class _Member(NamedTuple):
@@ -107,12 +105,12 @@ def _route(
     reserve = min(fitting, key=lambda flows: sum(map(len, flows)), default=None)
     if reserve is not None and sum(map(len, reserve)) <= _FEW_BRANCHES * len(reserve):
         return reserve
-    from ryu_vswitch.star.solvers.integer_flow import integer_flow
+    from ryu_vswitch.star.solvers.integer_flow import FEW_COMMODITIES, integer_flow
 
     if reserve is not None:
         templates, time_limit = [], min(time_limit, _SECONDS_FOR_FEWER_PATHS)
     flows, deadline = None, time.monotonic() + time_limit
-    if len(commodities) > _FEW_COMMODITIES:
+    if len(commodities) > FEW_COMMODITIES:
         flows = _pack_then_solve(network, room, commodities, time_limit / 2)
     if flows is None:
         flows = integer_flow(network, room, commodities, templates, deadline - time.monotonic())

@@ -81,7 +81,8 @@ def best_common_share(network, free, send, receive):
         return matrix, [limit for _, limit in rows]
 
     cost = -np.eye(1, len(column), share).ravel()
-    return -linprog(cost, *system(below), *system(equal), method="highs-ipm").fun
+    method = "highs-ipm" if len(column) > 2000 else "highs"
+    return -linprog(cost, *system(below), *system(equal), method=method).fun
 
 
 def ecmp_rate(network):

@@ -21,6 +21,8 @@ Flows = list[dict[Path, int]]
 # A commodity's number and one of its paths.
 Column = tuple[int, Path]
 
+# Simplex is quick for this many. More call for the interior point method, or for packing first.
+FEW_COMMODITIES = 100
 # Beside the cost of 1 for leaving a unit unrouted, this only breaks ties towards short paths.
 _HOP_COST = 1e-5
 # The program's unit is this share of the largest rate, so that its tolerance stays small.
@@ -96,7 +98,7 @@ class _Search:
         while fresh := [column for column in self._cheaper_paths(duals) if column not in columns]:
             columns.update(dict.fromkeys(fresh))
             program.add_columns(self._matrix(fresh), [_HOP_COST * len(path) for _, path in fresh])
-            if not program.solve_large():
+            if not (program.solve_large() if count > FEW_COMMODITIES else program.solve()):
                 return None
             duals = program.duals()
             if program.values()[:count].sum() < 1e-7:
