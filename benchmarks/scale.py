@@ -15,9 +15,9 @@ import tempfile
 import time
 from contextlib import closing, contextmanager
 
+from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.jobs import quick_views
 from ryu_vswitch.control.settings import Settings
-from ryu_vswitch.control.state import State
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.model import Intent, Match, Spec
 from ryu_vswitch.intents.store import SqliteStore

@@ -12,7 +12,6 @@ from typing import Any, Optional
 from ryu_vswitch.api.server import ApiServer
 from ryu_vswitch.apps.stock import fit_stock_apps
 from ryu_vswitch.control import configuration
-from ryu_vswitch.control.adapter import Adapter
 from ryu_vswitch.control.cluster import Cluster
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.garbage import keep_collections_short
@@ -20,6 +19,7 @@ from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.signals import keep_running
 from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.intents.store import SqliteStore
+from ryu_vswitch.openflow.adapter import Adapter
 from ryu_vswitch.openflow.framework import Framework
 from ryu_vswitch.openflow.tls import serve_securely
 
@@ -54,7 +54,9 @@ class VSwitch(_App):
             settings = configuration.settings_from(configuration.config_files(self.CONF))
             self._openflow = configuration.set_listener(self.CONF, settings)
             self._controller = Controller(settings, configuration.load_declarations(settings))
-            serve_securely(_framework, self.CONF, self._controller.switches.turn_away)
+            post, pause = self._controller.post, self._controller.pause
+            self._adapter = Adapter(_framework, post, pause, settings.first_table)
+            serve_securely(_framework, self.CONF, self._adapter.turn_away)
             self.service = Service(self._controller, _framework.name)
             self._api = ApiServer(self.service)
             fit_stock_apps(_framework, self.CONF, settings)
@@ -65,7 +67,6 @@ class VSwitch(_App):
         except VSwitchError as error:
             print(f"ryu-vswitch: {error}", file=sys.stderr)
             raise SystemExit(2) from None
-        self._adapter = Adapter(_framework, self._controller)
         self._relayed = self.service.events.last_id
 
     def start(self) -> Any:

@@ -88,8 +88,8 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _import(arguments: argparse.Namespace) -> None:
-    from ryu_vswitch.control.restore import restore
-    from ryu_vswitch.control.state import State
+    from ryu_vswitch.control.engine.restore import restore
+    from ryu_vswitch.control.engine.state import State
     from ryu_vswitch.intents.store import SqliteStore, Store, transfer
     from ryu_vswitch.network.text import naming
     from ryu_vswitch.topology.declared import Declarations

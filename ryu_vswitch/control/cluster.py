@@ -19,7 +19,7 @@ from eventlet.semaphore import Semaphore
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.settings import Settings
 from ryu_vswitch.control.signals import Signal, keep_running
-from ryu_vswitch.errors import NotReady, VSwitchError
+from ryu_vswitch.errors import BadInput, NotReady, VSwitchError
 from ryu_vswitch.intents.store import Changes, Election, EtcdStore, Records, Term
 
 logger = logging.getLogger(__name__)
@@ -70,7 +70,10 @@ class Cluster:
                 self._note_trouble(None)
             else:
                 self._stand_by(None)
-                self._campaign()
+                if self._should_give_way():
+                    eventlet.sleep(_RETRY_SECONDS)
+                else:
+                    self._campaign()
         except VSwitchError as error:
             self._note_trouble(error)
             is_passing = isinstance(error, NotReady)
@@ -89,7 +92,7 @@ class Cluster:
         if changes is None:
             self._controller.mirror(self._store.load())
         elif changes:
-            self._controller.mirror_changes(changes)
+            self._controller.mirror(None, changes)
         self._is_mirrored = True
 
     def _stand_by(self, leader: Optional[Term]) -> None:
@@ -113,8 +116,7 @@ class Cluster:
             self._note_trouble(None)
             self._controller.lead(self._store, term.generation)
             logger.info("leading, with generation %d", term.generation)
-            while not self._term_ended.wait_for(lambda: self._term != term, _RETRY_SECONDS):
-                self._store.take_back_doubtful_write()
+            self._term_ended.wait_for(lambda: self._term != term)
             logger.warning("no longer the leader")
         finally:
             self._controller.stand_by(None)
@@ -125,25 +127,37 @@ class Cluster:
 
     def _renew(self) -> None:
         eventlet.sleep(self._settings.etcd_lease / _RENEWALS_A_LEASE)
-        term = self._term
+        term, engine = self._term, self._controller.engine
         if term is None:
+            if engine.connections.by_dpid:
+                with suppress(VSwitchError):
+                    self._election.offer(self._url, self._settings.etcd_lease)
             return
         try:
-            is_over = not self._election.renew(term)
+            is_over = not self._election.renew(term) or self._should_give_way()
             self._note_trouble(None)
         except VSwitchError as error:
             self._note_trouble(error)
-            is_over = self._controller.switches.outranked
+            is_over = bool(engine.leader and engine.leader.switches.outranked)
         if is_over and term == self._term:
             self._term = None
             self._term_ended.notify()
+
+    def _should_give_way(self) -> bool:
+        """Whether the switches are with another controller, and not with this one."""
+        is_stranded = self._controller.engine.is_stranded
+        return is_stranded and self._election.offered() not in (None, self._url)
 
     def _compact(self) -> None:
         """etcd keeps every revision until told otherwise, and stops accepting writes when full."""
         revision = 0
         while True:
-            with suppress(VSwitchError):
+            try:
                 revision = self._election.compact(revision) if self._term else 0
+            except BadInput as denial:
+                logger.warning("%s", denial)
+            except NotReady:
+                pass  # An outage is reported by the renewals.
             eventlet.sleep(self._settings.etcd_compaction)
 
     def _note_trouble(self, error: Optional[VSwitchError]) -> None:
@@ -175,10 +189,6 @@ class _SharedStore:
             if self.trouble:
                 raise NotReady(f"{self.trouble}; nothing changed")
             self._store.write(changes)
-
-    def take_back_doubtful_write(self) -> None:
-        with suppress(NotReady):
-            self.write({})
 
     def lead(self, term: Optional[Term]) -> None:
         with self._lock:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from ryu_vswitch.control.records import switch_key
-from ryu_vswitch.control.state import State
+from ryu_vswitch.control.engine.records import switch_key
+from ryu_vswitch.control.engine.state import Status
+from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
+from ryu_vswitch.intents.model import STAR_FIRST, Leg
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
 from ryu_vswitch.topology.warnings import veth_warning
@@ -20,21 +20,16 @@ from ryu_vswitch.topology.warnings import veth_warning
 Document = dict[str, Any]
 
 
-def intent_state(state: State, intent: Intent) -> str:
-    if not intent.legs:
-        return "suspended"
-    return "installing" if intent.id in state.unconfirmed else "active"
-
-
-def intent_document(state: State, intent: Intent) -> Document:
-    snapshot, links = state.snapshot, state.registry.network.links
+def intent_document(version: Version, status: Status) -> Document:
+    intent, state, snapshot = status.intent, version.live, version.snapshot
+    links = snapshot.bookable.links
 
     def nodes_along(leg: Leg, path: Path) -> list[str]:
         first, last = (state.directory.endpoint_label(end, snapshot) for end in leg[:2])
         return [first, *[links[link].source for link in path[1:]], last]
 
     document = intent.document(nodes_along)
-    document["state"] = intent_state(state, intent)
+    document["state"] = status.state
     document["revision"] = intent.revision
     document["created_at"] = intent.created_at
     document["expires_at"] = intent.expires_at
@@ -43,12 +38,12 @@ def intent_document(state: State, intent: Intent) -> Document:
     return document
 
 
-def mapping_document(state: State, intent: Intent, view: View) -> Document:
+def mapping_document(version: Version, status: Status, view: View) -> Document:
     """`view` is the intent's own; for the star, which has no paths, it is ignored."""
-    described = intent_document(state, intent)
+    intent, state, described = status.intent, version.live, intent_document(version, status)
     view_paths: list[Document] = []
     for leg in intent.legs:
-        ends = [state.directory.endpoint_label(end, state.snapshot) for end in leg[:2]]
+        ends = [state.directory.endpoint_label(end, version.snapshot) for end in leg[:2]]
         for links, _ in leg.branches:
             nodes, edges = ["star"], [links[0], links[-1]]
             if intent.spec.view not in STAR_FIRST:
@@ -58,7 +53,7 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
             if (path := {"nodes": [ends[0], *nodes, ends[1]], "edges": edges}) not in view_paths:
                 view_paths.append(path)
     by_switch: dict[int, dict[Any, None]] = defaultdict(dict)
-    for circuit in state.reservations.circuits.get(intent.id, ()):
+    for circuit in status.circuits:
         for dpid, entry in circuit.needs():
             by_switch[dpid][entry] = None
     kinds = {"rules": Rule, "groups": Group, "meters": Meter}
@@ -82,9 +77,11 @@ def mapping_document(state: State, intent: Intent, view: View) -> Document:
     }
 
 
-def topology_document(state: State, version: int, warnings: Iterable[str]) -> Document:
-    snapshot, booked = state.snapshot, state.registry.ledger.booked
-    label = {node: state.label(node) for node in snapshot.bookable.nodes}
+def topology_document(version: Version, warnings: list[str]) -> Document:
+    state, snapshot, label = version.live, version.snapshot, {}
+    for node in snapshot.bookable.nodes:
+        label[node] = version.label(node)
+        state.pause()
     nodes: list[Document] = []
     for name, dpid in snapshot.dpids.items():
         switch = state.discovery.switches.get(dpid)
@@ -95,7 +92,7 @@ def topology_document(state: State, version: int, warnings: Iterable[str]) -> Do
                 "dpid": switch_key(dpid),
                 "connected": bool(switch and switch.lost_at is None),
                 "meters": bool(switch and switch.has_meters),
-                "drained": name in state.drains,
+                "drained": name in version.drains,
             }
         )
     for name, port_id in snapshot.terminals.items():
@@ -104,33 +101,31 @@ def topology_document(state: State, version: int, warnings: Iterable[str]) -> Do
             for host in state.hosts.at(port_id)
         ]
         nodes.append({"id": label[name], "kind": "host", "port": name, "hosts": hosts})
+        state.pause()
     bookable = snapshot.bookable.links
-    edges = [
-        {
-            "id": link.id,
-            "source": label[link.source],
-            "target": label[link.target],
-            "source_port": link.source_port,
-            "target_port": link.target_port,
-            "reverse": link.reverse,
-            "capacity_bps": link.capacity,
-            "bookable_bps": bookable[link.id].capacity if link.id in bookable else 0,
-            "booked_bps": booked.get(link.id, 0),
-            "capacity_source": source,
-            "drained": drained,
-        }
-        for link, _, _, source, drained in snapshot.port_links.values()
-    ]
+    edges = []
+    for port_link in snapshot.port_links.values():
+        link = port_link.link
+        edges.append(
+            {
+                "id": link.id,
+                "source": label[link.source],
+                "target": label[link.target],
+                "source_port": link.source_port,
+                "target_port": link.target_port,
+                "reverse": link.reverse,
+                "capacity_bps": link.capacity,
+                "bookable_bps": bookable[link.id].capacity if link.id in bookable else 0,
+                "booked_bps": version.booked.get(link.id, 0),
+                "load_bps": state.usage.load(port_link),
+                "capacity_source": port_link.capacity_source,
+                "drained": port_link.drained,
+            }
+        )
+        state.pause()
     graph = {
-        "version": version,
+        "version": version.topology_version,
         "headroom": float(state.settings.headroom),
-        "warnings": [*warnings, *_refusals(state), *state.warnings.current(snapshot)],
+        "warnings": warnings,
     }
     return {"directed": True, "multigraph": True, "graph": graph, "nodes": nodes, "edges": edges}
-
-
-def _refusals(state: State) -> list[str]:
-    return [
-        f"switch {state.switch_name(dpid)} refused {len(errors)} entries: {min(errors.values())}"
-        for dpid, errors in state.reconciler.refused.items()
-    ]

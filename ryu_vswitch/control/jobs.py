@@ -8,7 +8,6 @@ import os
 import pickle
 import signal
 import socket
-import struct
 import sys
 from typing import Optional
 
@@ -16,7 +15,6 @@ from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction import View, reduce
 from ryu_vswitch.star import Star, quick_star
 
-LENGTH = struct.Struct("!Q")
 _PR_SET_PDEATHSIG = 1
 
 
@@ -32,16 +30,15 @@ def _serve(niceness: int) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     connection = socket.socket(fileno=0)
     connection.setblocking(True)
-    with contextlib.suppress(OSError), connection.makefile("rb") as requests:
-        while header := requests.read(LENGTH.size):
-            function, arguments = pickle.loads(requests.read(*LENGTH.unpack(header)))
+    with contextlib.suppress(OSError, EOFError), connection.makefile("rb") as requests:
+        while True:
+            function, arguments = pickle.load(requests)
             answer: tuple[Optional[str], object]
             try:
                 answer = None, function(*arguments)
             except Exception as error:
                 answer = repr(error), None
-            data = pickle.dumps(answer, pickle.HIGHEST_PROTOCOL)
-            connection.sendall(LENGTH.pack(len(data)) + data)
+            connection.sendall(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
 
 
 if __name__ == "__main__":

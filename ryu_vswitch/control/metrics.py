@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import time
-
-import eventlet
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
-_HEARTBEAT = 0.01
 
 
 class Metrics:
@@ -37,9 +33,6 @@ class Metrics:
         self.stalls = histogram("event_loop_stall", "How late a 10 ms timer fires.")
         self.longest_stall = 0.0
 
-    def time_one_heartbeat(self) -> None:
-        started = time.monotonic()
-        eventlet.sleep(_HEARTBEAT)
-        late = max(0.0, time.monotonic() - started - _HEARTBEAT)
-        self.stalls.observe(late)
-        self.longest_stall = max(self.longest_stall, late)
+    def note_stall(self, seconds: float) -> None:
+        self.stalls.observe(seconds)
+        self.longest_stall = max(self.longest_stall, seconds)

@@ -5,30 +5,36 @@ from __future__ import annotations
 import heapq
 import secrets
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, Optional, Union
 
+from eventlet import tpool
+
 from ryu_vswitch import __version__
-from ryu_vswitch.control import maintenance
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.documents import (
     Document,
     intent_document,
-    intent_state,
     mapping_document,
     topology_document,
 )
-from ryu_vswitch.control.state import State
-from ryu_vswitch.errors import BadInput, NotFound, Outdated, Refused, VSwitchError
-from ryu_vswitch.intents.admission import Admission, Scene
-from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.control.engine import operations
+from ryu_vswitch.control.engine.state import Status
+from ryu_vswitch.control.engine.transactions import (
+    NO_VIEWS_YET,
+    READY_SECONDS,
+    STARTING,
+    VIEWS_SECONDS,
+    Procedure,
+)
+from ryu_vswitch.control.engine.versions import Version
+from ryu_vswitch.control.engine.views import MANY_LINKS
+from ryu_vswitch.errors import BadInput, NotFound, NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.placement import links_named
 from ryu_vswitch.intents.request import IntentChange, IntentRequest, check_distinct, parse
 
 VIEW_KINDS = ("star", "routing", "bandwidth")
-_LISTED_AT_ONCE = 200
 
 
 class Service:
@@ -40,49 +46,51 @@ class Service:
     def __init__(self, controller: Controller, framework: str = "none") -> None:
         self.settings, self.events = controller.settings, controller.events
         self.metrics = controller.metrics
-        self._controller, self._views, self._framework = controller, controller.views, framework
+        self._controller, self._engine, self._framework = controller, controller.engine, framework
 
     def health(self) -> Document:
-        controller = self._controller
-        state, snapshot = controller.state, controller.state.snapshot
+        engine, version = self._engine, self._engine.version
+        snapshot, hosts = version.snapshot, version.live.hosts.by_mac.values()
         return {
-            "role": "leader" if controller.leading else "standby",
-            "leader": controller.leader_url,
-            "ready": controller.ready,
-            "settled": controller.settled,
+            "role": "leader" if engine.leader else "standby",
+            "leader": engine.standing_by.leader_url,
+            "ready": engine.is_ready,
+            "settled": self._controller.settled,
             "switches": len(snapshot.dpids),
             "links": len(snapshot.port_links) // 2 - len(snapshot.terminals),
             "edge_ports": len(snapshot.terminals),
-            "hosts": sum(host.port_id is not None for host in state.hosts.by_mac.values()),
-            "intents": len(state.registry.intents),
+            "hosts": sum(host.port_id is not None for host in hosts),
+            "intents": len(version.intents),
             "framework": self._framework,
             "version": __version__,
         }
 
     def topology(self) -> Document:
-        controller = self._controller
-        state = controller.reading()
-        return topology_document(
-            state, controller.announcer.topology_version, controller.switches.warnings
-        )
+        return topology_document(self._engine.version, self._engine.warnings())
 
     def view(self, kind: str) -> Document:
         if kind not in VIEW_KINDS:
             raise NotFound(f"there is no view {kind!r}; the views are {', '.join(VIEW_KINDS)}")
-        state = self._with_views()
-        terminals, free = state.snapshot.terminals, state.registry.ledger.free
-        if kind == "star":
-            star = self._views.star()
-            hosts = {port: state.directory.names_on(port, state.snapshot) for port in terminals}
-            document = star.document(star.available(free), hosts)
-        else:
-            names = {port: state.label(port) for port in terminals}
-            document = self._views.view(kind).document(free, names)
-        return {**document, "version": self._views.version}
+        version = self._with_views()
+        snapshot, free, star = version.snapshot, version.free, version.stars[0]
+        directory, names = version.live.directory, dict[str, Any]()
+        for port in snapshot.terminals:
+            names[port] = (directory.names_on if kind == "star" else directory.label)(
+                port, snapshot
+            )
+            self._controller.pause()
+
+        def describe() -> Document:
+            if kind == "star":
+                return star.document(star.available(free), names)
+            return version.views[kind].document(free, names)
+
+        document = _aside_if_large(version, describe)
+        return {**document, "version": version.view_version}
 
     def certificate(self) -> Document:
-        self._with_views()
-        return self._views.star().certificate()
+        version = self._with_views()
+        return _aside_if_large(version, version.stars[0].certificate)
 
     def add_intents(
         self,
@@ -91,38 +99,19 @@ class Service:
         view_version: Optional[int] = None,
     ) -> list[Document]:
         """All or nothing. With `view_version`, only if the views are still at that version."""
-        started, controller = time.monotonic(), self._controller
         parsed = [r if isinstance(r, IntentRequest) else parse(IntentRequest, r) for r in requests]
         check_distinct(parsed)
         specs = {}
         for request in parsed:
             specs[request.id or secrets.token_hex(8)] = request.to_spec(self.settings.default_view)
-            controller.pause()
-        controller.require_ready()
-        known = controller.state.registry.intents
-        ends = {name for id, spec in specs.items() if id not in known for name in spec[:2]}
-        controller.switches.sensing.locate(ends)
-        with_views = any(spec.uses_views for spec in specs.values())
-        with self._counting_refusals(dry_run), controller.transaction(with_views) as state:
-            registry, now = state.registry, time.time()
-            new: list[Intent] = []
-            for id, spec in specs.items():
-                if id not in registry.intents:
-                    serial = registry.last_serial + len(new) + 1
-                    expiry = None if spec.ttl is None else now + spec.ttl
-                    new.append(Intent(id, spec, serial, created_at=now, expires_at=expiry))
-                elif registry.intents[id].spec != spec:
-                    raise Refused(f"intent {id!r} exists, with other content", cause="conflict")
-            if new and view_version not in (None, self._views.version):
-                raise Outdated("the view has changed; read it again", version=self._views.version)
-            self._admission(state).add(new)
-            if new and not dry_run:
-                controller.commit(started)
-            return self._describe(state, [registry.intents[id] for id in specs])
+            self._controller.pause()
+        return self._describe(
+            self._change(dry_run, operations.add_intents, specs, dry_run, view_version)
+        )
 
     def intent(self, id: str) -> Document:
-        state = self._controller.reading()
-        return intent_document(state, _find(state, id))
+        version = self._engine.version
+        return intent_document(version, _find(version, id))
 
     def intents(
         self,
@@ -135,34 +124,27 @@ class Service:
         limit: Optional[int] = None,
     ) -> Document:
         """Oldest first. While `next` is not None, pass it as `after` to get more."""
-        now = self._controller.reading()
-        registry = now.registry
-        found: Iterable[Intent] = registry.intents.values()
-        if link:
-            links = (
-                [link] if link in registry.network.links else links_named(registry.network, link)
-            )
-            found = [registry.intents[id] for id in registry.on_links(links)]
-        sources, targets = (name and _names_like(now, name) for name in (src, dst))
-        found = [
-            intent
-            for intent in found
-            if intent.serial > after
-            and (not sources or intent.spec.src in sources)
-            and (not targets or intent.spec.dst in targets)
-            and (not view or intent.spec.view == view)
-            and (not state or intent_state(now, intent) == state)
-        ]
-        page = heapq.nsmallest(len(found) if limit is None else limit, found, lambda i: i.serial)
-        documents: list[Document] = []
-        for start in range(0, len(page), _LISTED_AT_ONCE):
+        version, found = self._engine.version, []
+        links = links_named(version.snapshot.bookable, link or "") if link else frozenset()
+        links = frozenset([link]) if link in version.snapshot.bookable.links else links
+        sources, targets = (name and _names_like(version, name) for name in (src, dst))
+        for status in list(version.intents.values()):
+            intent = status.intent
+            if (
+                intent.serial > after
+                and (not sources or intent.spec.src in sources)
+                and (not targets or intent.spec.dst in targets)
+                and (not view or intent.spec.view == view)
+                and (not state or status.state == state)
+                and (not link or any(id in links for id, _ in intent.bookings()))
+            ):
+                found.append(status)
             self._controller.pause()
-            now = self._controller.reading()
-            some = (now.registry.intents.get(i.id) for i in page[start : start + _LISTED_AT_ONCE])
-            documents += [intent_document(now, intent) for intent in some if intent]
+        size = len(found) if limit is None else limit
+        page = heapq.nsmallest(size, found, lambda status: status.intent.serial)
         return {
-            "intents": documents,
-            "next": page[-1].serial if 0 < len(page) < len(found) else None,
+            "intents": self._documents(version, page),
+            "next": page[-1].intent.serial if 0 < len(page) < len(found) else None,
         }
 
     def change_intent(
@@ -172,121 +154,112 @@ class Service:
         revision: Optional[int] = None,
         dry_run: bool = False,
     ) -> Document:
-        started = time.monotonic()
         change = change if isinstance(change, IntentChange) else parse(IntentChange, change)
-        known = self._controller.state.registry.intents.get(id)
-        with_views = bool(known and change.bps() and known.spec.uses_views)
-        with self._counting_refusals(dry_run), self._controller.transaction(with_views) as state:
-            old = _find(state, id, revision)
-            new = old._replace(spec=change.applied_to(old.spec))
-            if change.renews:
-                new = new._replace(expires_at=change.ttl and time.time() + change.ttl)
-            if new != old:
-                self._admission(state).change(old, new._replace(revision=old.revision + 1))
-                if not dry_run:
-                    self._controller.commit(started)
-            return intent_document(state, state.registry.intents[id])
+        return self._describe(
+            self._change(dry_run, operations.change_intent, id, change, revision, dry_run)
+        )[0]
 
     def remove_intent(self, id: str, revision: Optional[int] = None) -> None:
-        started = time.monotonic()
-        with self._controller.transaction() as state:
-            state.registry.drop(_find(state, id, revision).id)
-            self._controller.commit(started)
+        self._change(False, operations.remove_intents, [id], revision)
+
+    def remove_intents(self) -> Document:
+        """Remove every intent, all or nothing."""
+        return {"removed": len(self._change(False, operations.remove_intents, None))}
 
     def explain(self, id: str) -> Document:
         """An intent's path in its view and on the fabric, and its entries on each switch."""
-        state = self._with_views()
-        intent = _find(state, id)
-        kind = "bandwidth" if intent.spec.view == "bandwidth" else "routing"
-        return mapping_document(state, intent, self._views.view(kind))
+        version = self._with_views()
+        status = _find(version, id)
+        kind = "bandwidth" if status.intent.spec.view == "bandwidth" else "routing"
+        return mapping_document(version, status, version.views[kind])
 
     def set_capacity(self, port: str, bps: Optional[int]) -> Document:
         """None goes back to the topology file's figure, or the port's own speed."""
         if bps is not None and (type(bps) is not int or bps < 1):
             raise BadInput("a capacity is a whole number of bit/s above zero")
-        return maintenance.set_capacity(self._controller, port, bps)
+        return self._controller.ask(lambda core: operations.set_capacity(core, port, bps))
 
     def drain(self, name: str, dry_run: bool = False) -> Document:
         """Move traffic off a switch, or off the link with this port name or id."""
-        return maintenance.drain(self._controller, name, dry_run)
+        return self._controller.ask(lambda core: operations.drain(core, name, dry_run))
 
     def undrain(self, name: str) -> None:
-        maintenance.undrain(self._controller, name)
+        self._controller.ask(lambda core: operations.undrain(core, name))
 
     def drains(self) -> Document:
-        return {"drains": sorted(self._controller.reading().drains)}
+        return {"drains": sorted(self._engine.version.drains)}
 
     def statistics(self) -> Document:
-        state = self._controller.reading()
-        registry, health = state.registry, self.health()
-        states = Counter(active=0, installing=len(state.unconfirmed), suspended=0)
-        states["suspended"] = sum(not registry.intents[id].legs for id in registry.wanting)
-        states["active"] = len(registry.intents) - sum(states.values())
+        version, health = self._engine.version, self.health()
         return {
-            "intents": dict(states),
+            "intents": dict(version.counts),
             "links": [
                 {
                     "id": id,
-                    "capacity_bps": port_link.link.capacity,
-                    "booked_bps": registry.ledger.booked.get(id, 0),
+                    "capacity_bps": each.link.capacity,
+                    "booked_bps": version.booked.get(id, 0),
                 }
-                for id, port_link in state.snapshot.port_links.items()
+                for id, each in version.snapshot.port_links.items()
             ],
             "switches": health["switches"],
             "hosts": health["hosts"],
-            "rules": sum(map(state.reconciler.size, state.snapshot.dpids.values())),
+            "rules": sum(map(version.live.reconciler.size, version.snapshot.dpids.values())),
             "longest_stall_seconds": self.metrics.longest_stall,
         }
 
-    def _with_views(self) -> State:
-        """The state, at a moment when the views are those of its network."""
-        controller = self._controller
-        if controller.leading:
-            controller.require_ready()
-        while not self._views.is_current((state := controller.reading()).registry.network):
-            self._views.wait()
-            controller.pause()
-        return state
+    def _with_views(self) -> Version:
+        """The latest version, once a changed network has its views."""
+        engine, stepped = self._engine, self._controller.stepped
+        if not stepped.wait_for(lambda: engine.is_ready or not engine.leader, READY_SECONDS):
+            raise NotReady(STARTING)
+        if not stepped.wait_for(lambda: engine.version.stars, VIEWS_SECONDS):
+            raise NotReady(NO_VIEWS_YET)
+        return engine.version
 
-    def _admission(self, state: State) -> Admission:
-        views = self._views
-        scene = Scene(
-            state.resolve, state.label, views.view, views.star, views.stars, views.route_batch
-        )
-        return Admission(state.registry, scene)
-
-    def _describe(self, state: State, intents: Sequence[Intent]) -> list[Document]:
-        documents = []
-        for intent in intents:
-            documents.append(intent_document(state, intent))
-            state.pause()
-        return documents
-
-    @contextmanager
-    def _counting_refusals(self, dry_run: bool) -> Iterator[None]:
+    def _change(
+        self, dry_run: bool, operation: Callable[..., Procedure[Any]], *arguments: Any
+    ) -> Any:
+        """Run a request on intents, and count it unless it is a dry run."""
+        started = time.monotonic()
         try:
-            yield
+            result = self._controller.ask(lambda core: operation(core, *arguments))
         except Refused as error:
             if not dry_run and "cause" in error.details:
                 self.metrics.refusals.labels(error.details["cause"]).inc()
             raise
+        if not dry_run:
+            self.metrics.install.observe(time.monotonic() - started)
+        return result
+
+    def _describe(self, placed: operations.Placed) -> list[Document]:
+        version = self._engine.version._replace(snapshot=placed.snapshot)
+        return self._documents(version, placed.statuses)
+
+    def _documents(self, version: Version, statuses: Iterable[Status]) -> list[Document]:
+        documents = []
+        for status in statuses:
+            documents.append(intent_document(version, status))
+            self._controller.pause()
+        return documents
 
 
-def _find(state: State, id: str, revision: Optional[int] = None) -> Intent:
-    intent = state.registry.intents.get(id)
-    if intent is None:
-        raise NotFound(f"there is no intent {id!r}")
-    if revision not in (None, intent.revision):
-        raise Outdated(
-            f"intent {id!r} is now at revision {intent.revision}", revision=intent.revision
-        )
-    return intent
+def _find(version: Version, id: str) -> Status:
+    status = version.intents.get(id)
+    operations.find(status.intent if status else None, id)
+    assert status
+    return status
 
 
-def _names_like(state: State, name: str) -> set[str]:
+def _aside_if_large(version: Version, work: Callable[[], Document]) -> Document:
+    """A version never changes, so a thread of the system can work on it while the loop goes on."""
+    is_large = len(version.snapshot.port_links) > MANY_LINKS
+    return tpool.execute(work) if is_large else work()  # type: ignore[no-any-return]
+
+
+def _names_like(version: Version, name: str) -> set[str]:
     """The name, and the others by which intents know the same host."""
     names = {name}
     with suppress(VSwitchError):
-        endpoint = state.directory.resolve(name, state.snapshot)
-        names.update(other for other, same in state.endpoints.items() if same == endpoint)
+        endpoint = version.live.directory.resolve(name, version.snapshot)
+        names.update(other for other, same in version.live.endpoints.items() if same == endpoint)
     return names

@@ -14,7 +14,7 @@ from eventlet.green import subprocess
 from eventlet.greenio import GreenSocket
 from eventlet.semaphore import Semaphore
 
-from ryu_vswitch.control.jobs import LENGTH
+from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import NotReady
 
 Result = TypeVar("Result")
@@ -34,25 +34,20 @@ class Worker:
     def call(
         self,
         function: Callable[..., Result],
-        *arguments: Any,
+        arguments: tuple[Any, ...],
         timeout: float,
-        abandon: Callable[[], bool] = lambda: False,
+        abandon: Callable[[], bool],
     ) -> Result:
         """Raises NotReady if the call fails, runs out of time, or is abandoned."""
         with self._turn:
             deadline = time.monotonic() + timeout
-
-            def give_up() -> bool:
-                return time.monotonic() > deadline or abandon()
-
             try:
                 self._start()
-                request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
+                stream = _Stream(self._socket, lambda: time.monotonic() > deadline or abandon())
                 self._socket.settimeout(timeout)
-                self._socket.sendall(LENGTH.pack(len(request)) + request)
+                pickle.dump((function, arguments), stream, pickle.HIGHEST_PROTOCOL)
                 self._socket.settimeout(_POLL_SECONDS)
-                (size,) = LENGTH.unpack(self._receive(LENGTH.size, give_up))
-                failure, result = pickle.loads(self._receive(size, give_up))
+                failure, result = pickle.load(stream)
             except OSError as error:
                 self.close()
                 raise NotReady(f"{function.__name__} did not finish: {error}") from None
@@ -84,16 +79,31 @@ class Worker:
             )
         self._socket = ours if isinstance(ours, GreenSocket) else GreenSocket(ours)
 
-    def _receive(self, size: int, give_up: Callable[[], bool]) -> bytearray:
+
+class _Stream:
+    """A socket as pickle's file. It is used 64 kB at a time, so a large network causes no stall."""
+
+    def __init__(self, connection: Any, give_up: Callable[[], bool]) -> None:
+        self._socket, self._give_up, self._pause = connection, give_up, Turns()
+
+    def write(self, data: bytes) -> None:
+        self._socket.sendall(data)
+        self._pause()
+
+    def read(self, size: int) -> bytes:
         data = bytearray()
         while len(data) < size:
             try:
                 part = self._socket.recv(min(size - len(data), 1 << 20))
             except socket.timeout:
-                if give_up():
+                if self._give_up():
                     raise OSError("it ran out of time") from None
                 continue
             if not part:
                 raise OSError("its process ended")
             data += part
-        return data
+        self._pause()
+        return bytes(data)
+
+    def readline(self) -> bytes:
+        raise OSError("its answer is not a binary pickle")

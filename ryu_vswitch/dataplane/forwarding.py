@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache, partial
+from typing import Optional
 
 from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import Entry, Key, Rule, fields
@@ -22,6 +23,9 @@ from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.hosts import Hosts
 from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
+
+# Routes are worked out in turns of about this many rules, with other work between.
+_ROUTES_A_TURN = 2000
 
 
 @lru_cache(maxsize=65_536)
@@ -42,7 +46,10 @@ class Forwarding:
         self._reconciler, self._discovery, self._hosts = reconciler, discovery, hosts
         self._policy, self._pause = policy, pause
         self._snapshot = Snapshot()
-        self._routes = self._routed = Routes(self._snapshot)
+        self._routes = Routes(self._snapshot, pause)
+        # The fabric for which each destination's rules were made, and those that are behind.
+        self._routed: dict[int, Routes] = {}
+        self._unrouted: set[int] = set()
         self._flooding: set[PortId] = set()
         self._entries: dict[int, list[Entry]] = {}
         # The ports that have a meter for unreserved traffic, and its key.
@@ -52,13 +59,17 @@ class Forwarding:
         """Follow a new snapshot, and any other change to the switches in `dpids`."""
         old, self._snapshot = self._snapshot, snapshot
         if snapshot is not old:
-            self._routes = Routes(snapshot)
+            self._routes = Routes(snapshot, self._pause)
+            if self._policy.forwarding:
+                self._unrouted = self._routed.keys() | self._routes.destinations
             flooding = self._routes.flooding_ports()
             port_ids = flooding ^ self._flooding
             self._flooding = flooding
-            port_ids.update(
-                port_id for port_id, _ in old.leaving.items() ^ snapshot.leaving.items()
-            )
+            port_ids.update(old.leaving.keys() - snapshot.leaving.keys())
+            for port_id, port_link in snapshot.leaving.items():
+                if old.leaving.get(port_id) != port_link:
+                    port_ids.add(port_id)
+                self._pause()
             dpids = dpids | {dpid for dpid, _ in port_ids}
         for dpid in dpids:
             entries = list(self._switch_entries(dpid))
@@ -99,21 +110,34 @@ class Forwarding:
             self._reconciler.want_everywhere(rule.key, wanted)
             self._pause()
 
+    @property
+    def has_routes_due(self) -> bool:
+        return bool(self._unrouted)
+
     def update_routes(self) -> None:
-        old, new = self._routed, self._routes
-        if old is new or not self._policy.forwarding:
-            return
-        self._routed = new
-        dpids = {*old.switches, *new.switches}
-        changed = set.symmetric_difference if new.same_as(old) else set.union
-        for destination in changed(old.destinations, new.destinations):
-            ports = new.towards(destination) if destination in new.destinations else {}
-            for dpid in dpids:
-                if dpid in ports:
-                    self._reconciler.want(dpid, _route(destination, ports[dpid]))
-                else:
-                    self._reconciler.withdraw(dpid, _route(destination, 0).key)
+        """Bring some destinations' routes up to date. Repeat while `has_routes_due`."""
+        new, work = self._routes, 0
+        links_changed = cache(new.links_changed_since)
+        while self._unrouted and work < _ROUTES_A_TURN:
+            destination = self._unrouted.pop()
+            old, ports = self._routed.pop(destination, None), None
+            key = _route(destination, 0).key
+            if destination in new.destinations:
+                self._routed[destination] = new
+                if old and (changed := links_changed(old)) is not None:
+                    ports = new.patch(old, changed, destination, partial(self._route_port, key))
+            if ports is None:
+                ports = new.towards(destination) if destination in new.destinations else {}
+                for dpid in old.switches - ports.keys() if old else ():
+                    self._reconciler.withdraw(dpid, key)
+            for dpid, port in ports.items():
+                self._reconciler.want(dpid, _route(destination, port))
+            work += 1 + len(ports)
             self._pause()
+
+    def _route_port(self, key: Key, dpid: int) -> Optional[int]:
+        rule = self._reconciler.wanted(dpid, key)
+        return rule.metadata if isinstance(rule, Rule) else None
 
     def guards(self, link: str) -> Iterator[tuple[int, Key]]:
         """The entries that keep unreserved traffic on a link from crowding out its intents."""

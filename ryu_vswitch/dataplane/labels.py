@@ -6,9 +6,9 @@ So paths that end alike share their transit rules, whichever intents ride them.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from typing import NamedTuple, Optional
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import VLAN_PRESENT, Action, Fields, Rule, fields
@@ -18,6 +18,14 @@ from ryu_vswitch.topology.inventory import PortId
 
 LABELS = range(2, 4095)
 _VALUES_SHARED = 8192
+
+
+class NoRoom(Refused):
+    """A switch cannot hold an intent's entries, though another way might."""
+
+    def __init__(self, dpid: int, message: str, **details: Any) -> None:
+        super().__init__(message, **details)
+        self.dpid = dpid
 
 
 class Hop(NamedTuple):
@@ -35,16 +43,20 @@ class IdPool:
         self._ids, self._cursor = ids, ids[0]
         self._taken: set[int] = set()
 
-    def take(self, wish: Optional[int] = None) -> Optional[int]:
-        if len(self._taken) == len(self._ids):
-            return None
-        id = self._cursor if wish is None or wish not in self._ids else wish
-        while id in self._taken or id not in self._ids:
-            id = id + 1 if id in self._ids else self._ids[0]
-        self._taken.add(id)
-        if id != wish or id >= self._cursor:
+    def take(self, wish: Optional[int], is_in_use: Callable[[int], bool]) -> Optional[int]:
+        """The id wished for if it is free, or else the next that is. None if none is."""
+        ids, taken = self._ids, self._taken
+        if wish is not None and wish in ids and wish not in taken:
+            taken.add(wish)
+            self._cursor = max(self._cursor, wish + 1)
+            return wish
+        for _ in ids if len(taken) < len(ids) else ():
+            id = self._cursor if self._cursor in ids else ids[0]
             self._cursor = id + 1
-        return id
+            if id not in taken and not is_in_use(id):
+                taken.add(id)
+                return id
+        return None
 
     def give_back(self, id: int) -> None:
         self._taken.discard(id)
@@ -104,11 +116,12 @@ class Labels:
             segment.users += 1
         for index in range(shared - 1, -1, -1):
             dpid, in_port, _ = hops[index]
-            label = self._pools[dpid, in_port].take(wishes[index] if index < len(wishes) else None)
+            wish = wishes[index] if index < len(wishes) else None
+            label = self._pools[dpid, in_port].take(wish, partial(self._is_in_use, dpid, in_port))
             if label is None:
                 self.release(segment)
                 said = f"port {in_port} of switch {dpid:016x} has no path label left"
-                raise Refused(said, cause="limit")
+                raise NoRoom(dpid, said, cause="limit")
             segment = self._segments[hops[index:]] = Segment(hops[index:], label, segment)
             segment.users = 1
             self._reconciler.want(dpid, segment.rule)
@@ -123,3 +136,8 @@ class Labels:
             del self._segments[segment.hops]
             self._pools[dpid, in_port].give_back(segment.label)
             self._reconciler.withdraw(dpid, segment.rule.key)
+
+    def _is_in_use(self, dpid: int, in_port: int, label: int) -> bool:
+        """A detour is installed before it is stored, so after a kill only the switch knows it."""
+        key = pipeline.INGRESS, pipeline.LABEL, _labelled(in_port, label)
+        return self._reconciler.is_left_over(dpid, key)

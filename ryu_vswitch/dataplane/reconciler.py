@@ -1,50 +1,59 @@
 """The difference between what should be on the switches and what is.
 
 Installed state is held as its drift from the desired state, so a settled fabric costs nothing
-more, and finding what to send takes time in proportion to what changed.
+more, and finding what to send takes time in proportion to what changed. Each switch has one batch
+in flight at a time. Batches are numbered by a generation, so whoever needs an entry can wait for a
+number, however often the entry changes afterwards.
 """
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Optional
 
 from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Entry, Group, Key, Meter, Rule
-from ryu_vswitch.dataplane.ingress import HAND_BACK
+
+# The generation of an entry that will not be sent as things stand.
+NEVER = math.inf
 
 _OUT_OF_STEP = ("UNKNOWN_METER", "METER_EXISTS", "UNKNOWN_GROUP", "GROUP_EXISTS", "BAD_OUT_GROUP")
 
 
 class Phase(IntEnum):
-    """Each is confirmed by all switches before the next is sent."""
+    """Make before break: each phase of a change is confirmed before its next is sent."""
 
     # What carries no traffic yet, or only makes room.
-    PREPARE = 0
+    PREPARE = 1
     # What moves reserved traffic: ingress rules, and an intent's meters and group.
-    STEER = 1
+    STEER = 2
     # What is no longer used, and room given back to unreserved traffic.
-    CLEAN = 2
+    CLEAN = 3
 
 
-def phase_of(change: Change) -> Phase:
+def steers(entry: Optional[Entry]) -> bool:
+    """Whether this is a rule that takes an intent's packets as they enter the fabric."""
+    return (
+        isinstance(entry, Rule)
+        and entry.table == pipeline.INGRESS
+        and entry.priority in pipeline.INTENT
+    )
+
+
+def _phase_of(change: Change) -> Phase:
     _, old, new = change
-    entry = new or old
-    if isinstance(entry, Rule):
-        if entry.table == pipeline.INGRESS and entry.priority in pipeline.INTENT:
+    if steers(new or old):
+        return Phase.STEER
+    if old and new and not isinstance(new, Rule):
+        if isinstance(new, Group) or new.id in INTENT_METER_IDS:
             return Phase.STEER
-        if old and new and entry.table == pipeline.BRANCHES:
-            return Phase.STEER
-    elif old and new:
-        if isinstance(new, Group) and new.buckets == HAND_BACK:
-            # While an ingress rule still leads to the group, that would be a loop.
-            return Phase.CLEAN
-        if isinstance(new, Group) or new[0] in INTENT_METER_IDS:
-            return Phase.STEER
-        if _rises(change):
-            return Phase.CLEAN
+        return Phase.CLEAN if _rises(change) else Phase.PREPARE
+    if old and isinstance(new, Rule) and new.table == pipeline.BRANCHES:
+        return Phase.STEER
     return Phase.PREPARE if new else Phase.CLEAN
 
 
@@ -62,20 +71,40 @@ def _order(change: Change) -> int:
     return 6 if _rises(change) else depth
 
 
+@dataclass
+class _Tables:
+    """What is known of a connected switch's tables."""
+
+    is_read: bool = False
+    # What is installed or in flight, where that is not what is wanted.
+    drift: dict[Key, Optional[Entry]] = field(default_factory=dict)
+    in_flight: set[Key] = field(default_factory=set)
+    # Keys sent since a reading began: the reading may or may not show them.
+    sent_meanwhile: Optional[set[Key]] = None
+    # With the switch's error. These are not sent again before the next audit.
+    refused: dict[Key, str] = field(default_factory=dict)
+    sent: int = 0
+    confirmed: int = 0
+
+
 class Reconciler:
     def __init__(self, pause: Callable[[], None]) -> None:
+        # Switches that are sent nothing beyond the phase `ceiling`. A start uses this to mend the
+        # tables that it finds in the same order as any change.
+        self.held_back: set[int] = set()
+        self.ceiling = 0
+        # Switches whose confirmed generation has risen, for whoever waits to take.
+        self.advanced: set[int] = set()
         self._pause = pause
         self._own: dict[int, dict[Key, Entry]] = defaultdict(dict)
         # Wanted on every switch, and held once.
         self._shared: dict[Key, Entry] = {}
-        # What is installed, where that is not what is wanted. Only for connected switches.
-        self._drift: dict[int, dict[Key, Optional[Entry]]] = {}
-        self._drifting: set[int] = set()
-        # Keys sent since a reading began: the reading may or may not show them.
-        self._sent_meanwhile: dict[int, set[Key]] = {}
-        self.known: set[int] = set()
-        # What a switch has refused, and its error. It is not sent again before the next audit.
-        self.refused: dict[int, dict[Key, str]] = {}
+        self._tables: dict[int, _Tables] = {}
+        self._due: set[int] = set()
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._due and not any(tables.in_flight for tables in self._tables.values())
 
     def wanted(self, dpid: int, key: Key) -> Optional[Entry]:
         return self._own[dpid].get(key) or self._shared.get(key)
@@ -111,111 +140,133 @@ class Reconciler:
         if entry:
             self._shared[key] = entry
         if old != entry:
-            for dpid in self._drift:
+            for dpid in self._tables:
                 self._note(dpid, key, old)
 
-    def is_installed(self, dpid: int, key: Key) -> bool:
-        if dpid not in self.known:
+    def is_read(self, dpid: int) -> bool:
+        return dpid in self._tables and self._tables[dpid].is_read
+
+    def agrees(self, dpid: int) -> bool:
+        """Whether the switch is known to hold exactly what is wanted."""
+        tables = self._tables.get(dpid)
+        if not tables or not tables.is_read or tables.in_flight:
             return False
-        drift = self._drift[dpid]
-        return key not in drift or drift[key] == self.wanted(dpid, key)
+        return all(old == self.wanted(dpid, key) for key, old in tables.drift.items())
 
-    def begin_reading(self, dpid: int) -> None:
-        self._drift.setdefault(dpid, {})
-        self._sent_meanwhile[dpid] = set()
+    def generation_of(self, dpid: int, key: Key) -> float:
+        """The batch that brings the key to what is wanted: 0 if it is so already, or NEVER."""
+        tables = self._tables.get(dpid)
+        if not tables or not tables.is_read:
+            return NEVER
+        if key in tables.drift and tables.drift[key] != (new := self.wanted(dpid, key)):
+            is_sendable = self._is_sendable(dpid, Change(key, tables.drift[key], new))
+            return tables.sent + 1 if is_sendable else NEVER
+        return tables.sent if key in tables.in_flight else 0
 
-    def adopt(self, dpid: int, found: Iterable[Entry]) -> int:
-        """Believe a reading of the switch. Returns how many entries were not as last believed."""
-        if dpid not in self._drift:
-            return 0  # Forgotten during the reading, as when this controller loses the lead.
-        drift, sent = self._drift[dpid], self._sent_meanwhile[dpid]
-        installed: dict[Key, Entry] = {}
-        for entry in found:
-            installed[entry.key] = entry
-            self._pause()
-        surprises = 0
-        for key in {*installed, *self._own[dpid], *self._shared, *drift}:
-            if key not in sent:
-                actual, wanted = installed.get(key), self.wanted(dpid, key)
-                surprises += actual != drift.pop(key, wanted)
-                if actual != wanted:
-                    drift[key] = actual
-            self._pause()
-        # The connection may have been lost during a pause.
-        if self._drift.get(dpid) is drift:
-            del self._sent_meanwhile[dpid]
-            self.refused.pop(dpid, None)
-            self.known.add(dpid)
-            if drift:
-                self._drifting.add(dpid)
-        return surprises
+    def last_generation(self, dpid: int) -> int:
+        """The batch that ends all that is now due or in flight; 0 for a switch that is away."""
+        tables = self._tables.get(dpid)
+        if not tables or not tables.is_read:
+            return 0
+        return tables.sent + bool(dpid in self._due or (tables.in_flight and tables.drift))
 
-    def forget(self, dpid: int) -> None:
-        """The connection is gone, and with it our knowledge of what is installed."""
-        for by_switch in (self._drift, self._sent_meanwhile, self.refused):
-            by_switch.pop(dpid, None)
-        self.known.discard(dpid)
-        self._drifting.discard(dpid)
+    def confirmed(self, dpid: int) -> int:
+        return self._tables[dpid].confirmed if dpid in self._tables else 0
 
-    def plan(self) -> list[dict[int, list[Change]]]:
-        """For each phase, the changes for each switch in the order to send them."""
-        phases: list[dict[int, list[Change]]] = [{} for _ in Phase]
-        for dpid in self._drifting & self.known:
-            for change in self.changes(dpid, list(self._drift.get(dpid, ()))):
-                phases[phase_of(change)].setdefault(dpid, []).append(change)
-                self._pause()
-            if not self._drift.get(dpid):
-                self._drifting.discard(dpid)
-        for phase in phases:
-            for changes in phase.values():
-                changes.sort(key=_order)
-        return phases
-
-    def changes(self, dpid: int, keys: Iterable[Key]) -> Iterator[Change]:
-        drift, refused = self._drift.get(dpid, {}), self.refused.get(dpid, {})
-        for key in keys:
-            if key in drift and key not in refused:
-                change = Change(key, drift[key], self.wanted(dpid, key))
-                if change.old == change.new:
-                    del drift[key]
-                else:
-                    yield change
-
-    def sending(self, dpid: int, keys: Iterable[Key]) -> list[Change]:
-        """The changes still due for these keys, which count as installed from now on."""
-        changes = list(self.changes(dpid, keys)) if dpid in self.known else []
-        for change in changes:
-            del self._drift[dpid][change.key]
-        if changes and not self._drift[dpid]:
-            # Only clearing gives back the room that a large batch took.
-            self._drift[dpid].clear()
-        if dpid in self._sent_meanwhile:
-            self._sent_meanwhile[dpid].update(change.key for change in changes)
-        return changes
-
-    def refuse(self, dpid: int, change: Change, error: str) -> None:
-        if dpid in self.known:
-            self._drift[dpid][change.key] = change.old
-            self._drifting.add(dpid)
-            if self.wanted(dpid, change.key) == change.new:
-                self.refused.setdefault(dpid, {})[change.key] = error
+    def refusals(self, dpid: int) -> Mapping[Key, str]:
+        return self._tables[dpid].refused if dpid in self._tables else {}
 
     def is_out_of_step(self, dpid: int, key: Key) -> bool:
         """Whether the key was refused only because the switch is not as we believe it to be."""
-        error = self.refused.get(dpid, {}).get(key, "")
+        error = self.refusals(dpid).get(key, "")
         # For a meter itself, the same error means that the switch has no such id.
         lacks_meter = "INVALID_METER" in error and key[0] != "meter"
         return lacks_meter or any(name in error for name in _OUT_OF_STEP)
 
-    def unsettled(self) -> Mapping[int, Mapping[Key, Optional[Entry]]]:
-        """The switches that have been read and differ from what is wanted."""
-        return {dpid: self._drift[dpid] for dpid in self._drifting if self._drift[dpid]}
+    def is_left_over(self, dpid: int, key: Key) -> bool:
+        """Whether the switch has something under a key that nobody wants. It may carry traffic."""
+        tables = self._tables.get(dpid)
+        return bool(tables and tables.drift.get(key) and not self.wanted(dpid, key))
+
+    def raise_ceiling(self) -> None:
+        self.ceiling += 1
+        self._due |= self.held_back & self._tables.keys()
+        if self.ceiling >= Phase.CLEAN:
+            self.held_back.clear()
+
+    def take_batches(self) -> Iterator[tuple[int, list[Change]]]:
+        """The changes for each switch that is free, in order. They are in flight from now on."""
+        while self._due:
+            dpid = self._due.pop()
+            tables = self._tables[dpid]
+            if not tables.is_read or tables.in_flight:
+                continue
+            changes, drift, tables.drift = [], tables.drift, {}
+            for key, old in drift.items():
+                change = Change(key, old, self.wanted(dpid, key))
+                if change.new != old:
+                    if self._is_sendable(dpid, change):
+                        changes.append(change)
+                    else:
+                        tables.drift[key] = old
+                self._pause()
+            tables.sent += 1
+            if changes:
+                tables.in_flight = {change.key for change in changes}
+                if tables.sent_meanwhile is not None:
+                    tables.sent_meanwhile |= tables.in_flight
+                yield dpid, sorted(changes, key=_order)
+            else:
+                tables.confirmed = tables.sent
+                self.advanced.add(dpid)
+
+    def confirm(self, dpid: int, refused: Iterable[tuple[Change, str]]) -> None:
+        """The switch has dealt with the batch in flight."""
+        tables = self._tables[dpid]
+        if tables.drift:
+            self._due.add(dpid)
+        for change, error in refused:
+            tables.drift[change.key] = change.old
+            if self.wanted(dpid, change.key) == change.new:
+                tables.refused[change.key] = error
+            self._due.add(dpid)
+        tables.in_flight, tables.confirmed = set(), tables.sent
+        self.advanced.add(dpid)
+
+    def begin_reading(self, dpid: int) -> None:
+        tables = self._tables.setdefault(dpid, _Tables())
+        tables.sent_meanwhile = set(tables.in_flight)
+
+    def adopt(self, dpid: int, found: Iterable[Entry]) -> set[Key]:
+        """Believe a reading of the switch. Returns the keys that were not as last believed."""
+        tables, own = self._tables[dpid], self._own[dpid]
+        believed, sent = tables.drift if tables.is_read else {}, tables.sent_meanwhile or ()
+        unseen: dict[Key, Optional[Entry]] = {**self._shared, **own, **believed}
+        surprises: dict[Key, Optional[Entry]] = {}
+        for entry in found:
+            if unseen.pop(entry.key, None) != entry:
+                surprises[entry.key] = entry
+            self._pause()
+        surprises.update((key, None) for key, entry in unseen.items() if entry)
+        surprises = {key: entry for key, entry in surprises.items() if key not in sent}
+        tables.drift = {**believed, **surprises}
+        tables.is_read, tables.sent_meanwhile, tables.refused = True, None, {}
+        self._due.add(dpid)
+        return set(surprises)
+
+    def forget(self, dpid: int) -> None:
+        """The connection is gone, and with it our knowledge of what is installed."""
+        self._tables.pop(dpid, None)
+        self._due.discard(dpid)
+
+    def _is_sendable(self, dpid: int, change: Change) -> bool:
+        is_held_back = dpid in self.held_back and _phase_of(change) > self.ceiling
+        return not is_held_back and change.key not in self._tables[dpid].refused
 
     def _note(self, dpid: int, key: Key, old: Optional[Entry]) -> None:
-        drift = self._drift.get(dpid)
-        if drift is not None:
-            drift.setdefault(key, old)
-            self._drifting.add(dpid)
-            refused = self.refused.get(dpid)
-            if refused and refused.pop(key, None) and not refused:
-                del self.refused[dpid]
+        tables = self._tables.get(dpid)
+        if tables and tables.is_read:
+            tables.drift.setdefault(key, old)
+            if tables.refused:
+                tables.refused.pop(key, None)
+            self._due.add(dpid)

@@ -1,17 +1,20 @@
-"""The meters, labels and rules that each placed intent holds on the switches."""
+"""The meters, labels and rules that each placed intent holds on the switches.
+
+An intent changes in three calls: `prepare`, `steer` and `clean`. Each changes only what is wanted,
+and the caller lets the switches confirm one before it makes the next.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key
 from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
-from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, Segment, launch
-from ryu_vswitch.dataplane.reconciler import Reconciler
-from ryu_vswitch.errors import Refused
+from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launch
+from ryu_vswitch.dataplane.reconciler import Reconciler, steers
 from ryu_vswitch.intents.model import Intent, Leg, Match
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.topology.inventory import PortId
@@ -19,6 +22,7 @@ from ryu_vswitch.topology.snapshot import Snapshot
 
 # The ids that a leg holds, as they are stored: [meters, [labels of each path]].
 Ids = Sequence[Any]
+SwitchKey = tuple[int, Key]
 
 
 class Circuit(NamedTuple):
@@ -33,158 +37,236 @@ class Circuit(NamedTuple):
     def ids(self) -> Ids:
         return [list(self.meters), [[s.label for s in first or ()] for first in self.segments]]
 
-    def needs(self) -> Iterator[tuple[int, Entry]]:
-        for entry in self.entries:
-            yield self.dpid, entry
+    def transit(self) -> Iterator[tuple[int, Entry]]:
         for first in self.segments:
             for segment in first or ():
                 yield segment.hops[0].dpid, segment.rule
+
+    def needs(self) -> Iterator[tuple[int, Entry]]:
+        for entry in self.entries:
+            yield self.dpid, entry
+        yield from self.transit()
+
+
+Circuits = tuple[Circuit, ...]
 
 
 class Reservations:
     def __init__(
         self, reconciler: Reconciler, macs_at: Callable[[PortId], list[str]], burst: float
     ) -> None:
-        self.circuits: dict[str, tuple[Circuit, ...]] = {}
+        # What each intent is to have, a circuit for each leg.
+        self.circuits: dict[str, Circuits] = {}
         # The intent that holds each meter of each switch.
-        self.owners: dict[int, dict[int, str]] = defaultdict(dict)
-        self.protected: set[str] = set()
+        self.meter_owners: dict[int, dict[int, str]] = defaultdict(dict)
+        self._rule_owners: dict[int, dict[Key, str]] = defaultdict(dict)
+        # Until `clean`: the circuits that an intent's traffic may still be on, oldest first.
+        self._earlier: dict[str, list[Circuits]] = {}
+        self._unsteered: set[str] = set()
         self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
         self._labels = Labels(reconciler)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
-        # How to release the paths and groups that traffic has just left, once they have drained.
-        self._leaving: list[Callable[[], None]] = []
-        self._lingering: deque[tuple[float, list[Callable[[], None]]]] = deque()
-
-    @property
-    def lingering(self) -> bool:
-        return bool(self._leaving or self._lingering)
 
     def ids(self, id: str) -> list[Ids]:
         return [circuit.ids() for circuit in self.circuits.get(id, ())]
 
-    def update(
+    def is_changing(self, id: str) -> bool:
+        return id in self._earlier
+
+    def restore(self, intent: Intent, snapshot: Snapshot, ids: Sequence[Ids]) -> None:
+        """Want at once all that an intent is stored as holding."""
+        try:
+            self.prepare(intent.id, intent, snapshot, ids)
+        finally:
+            self._unsteered.discard(intent.id)
+            del self._earlier[intent.id]
+        for circuit in self.circuits.get(intent.id, ()):
+            self._reconciler.replace(circuit.dpid, (), circuit.entries)
+
+    def drop(self, id: str) -> None:
+        """Let go at once of all that an intent holds."""
+        self.disown([id])
+        circuits = self.circuits.pop(id, ())
+        for circuit in circuits:
+            self._reconciler.replace(circuit.dpid, circuit.entries, ())
+        self._release(circuits, [], linger=False)
+
+    def disown(self, ids: Iterable[str]) -> None:
+        """Call for all intents that change together, since one may take over another's traffic."""
+        for id in ids:
+            for dpid, key in _keys(self.circuits.get(id, ()), steers):
+                self._rule_owners[dpid].pop(key, None)
+
+    def prepare(
         self, id: str, intent: Optional[Intent], snapshot: Snapshot, wishes: Sequence[Ids] = ()
     ) -> None:
-        """Want what the intent needs now. If ids run out, it is refused and holds nothing.
+        """Take ids for the intent as it now is, and want its transit rules.
 
-        It keeps its meters while it stays on its switch, and otherwise takes those in `wishes`.
+        It takes the ids in `wishes`, or else keeps its meters while it stays on its switch. If a
+        switch has no id left, or a rule is another intent's, this raises NoRoom and takes nothing.
         """
-        old = self.circuits.pop(id, ())
-        self.protected.discard(id)
-        for circuit in old:
-            self._give_back(circuit)
+        old, earlier = self.circuits.pop(id, ()), self._earlier.setdefault(id, [])
+        if old and id not in self._unsteered:
+            earlier.append(old)
+            old = ()
+        self._unsteered.add(id)
         new: list[Circuit] = []
         try:
             for index, (leg, match) in enumerate(intent.legs_with_matches() if intent else ()):
-                kept = (old[index].meters, ()) if index < len(old) else ((), ())
-                new.append(self._build(id, leg, match, snapshot, wishes[index] if wishes else kept))
-        except Refused:
-            for circuit in new:
-                self._give_back(circuit)
+                had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
+                self._build(id, leg, match, snapshot, had, wishes[index] if wishes else (), new)
+            self._own_rules(id, new)
+        except NoRoom:
             old, new = (*old, *new), []
             raise
         finally:
-            self._swap(old, new)
-        if intent and new:
+            self._release(old, [*earlier, new], linger=False)
+        if new:
             self.circuits[id] = tuple(new)
-            if intent.spec.protect:
-                self.protected.add(id)
+        for circuit in new:
+            if any(isinstance(entry, Group) for entry in circuit.entries):
+                # A group takes packets even if a rule behind it is refused, so those go first.
+                for entry in circuit.entries:
+                    if not steers(entry) and not self._reconciler.wanted(circuit.dpid, entry.key):
+                        self._reconciler.want(circuit.dpid, entry)
 
-    def fail_over(self, id: str, lost: set[PortId]) -> Iterator[tuple[int, Key]]:
+    def prepared(self, id: str) -> Iterator[SwitchKey]:
+        """What must be installed before the intent's traffic is steered."""
+        for circuit in self.circuits.get(id, ()):
+            for dpid, rule in circuit.transit():
+                yield dpid, rule.key
+            for entry in circuit.entries:
+                if self._reconciler.wanted(circuit.dpid, entry.key) is entry:
+                    yield circuit.dpid, entry.key
+
+    def steer(self, id: str) -> list[SwitchKey]:
+        """Want the intent's traffic on its new circuits. Returns the keys that decide that."""
+        self._unsteered.discard(id)
+        keys = []
+        for circuit in (circuit for old in self._earlier.get(id, ()) for circuit in old):
+            self._reconciler.replace(circuit.dpid, filter(steers, circuit.entries), ())
+            # A switch that is away is rid of the rule when it is read again.
+            if self._reconciler.is_read(circuit.dpid):
+                keys += _keys([circuit], steers)
+        circuits = self.circuits.get(id, ())
+        for circuit in circuits:
+            self._reconciler.replace(circuit.dpid, (), circuit.entries)
+        return keys + _keys(circuits)
+
+    def clean(self, id: str) -> list[Callable[[], None]]:
+        """Let go of the earlier circuits. Returns what to call once their packets have drained."""
+        circuits = self.circuits.get(id, ())
+        earlier = [circuit for old in self._earlier.pop(id, ()) for circuit in old]
+        return self._release(earlier, [circuits], linger=bool(circuits))
+
+    def fail_over(self, id: str, lost: set[PortId]) -> bool:
         """Leave only the backup in the groups whose primary path crosses a lost link."""
-        for circuit in self.circuits[id]:
+        in_use = self._earlier[id][-1:] if id in self._unsteered else [self.circuits.get(id, ())]
+        changed = False
+        for circuit in (circuit for circuits in in_use for circuit in circuits):
             primary = circuit.segments[0]
             # Both ends of a link are lost together. A silent first link shows by its far end.
             if primary and any((hop.dpid, hop.in_port) in lost for hop in primary.hops):
                 for entry in circuit.entries:
-                    if isinstance(entry, Group) and self._reconciler.is_installed(
-                        circuit.dpid, entry.key
-                    ):
-                        self._reconciler.want(
-                            circuit.dpid, entry._replace(buckets=entry.buckets[1:])
-                        )
-                        yield circuit.dpid, entry.key
+                    if isinstance(entry, Group) and entry.type == "ff":
+                        backup_only = entry._replace(buckets=entry.buckets[1:])
+                        self._reconciler.want(circuit.dpid, backup_only)
+                        changed = True
+        return changed
 
-    def start_lingering(self, until: float) -> None:
-        """Call when the switches have confirmed that traffic takes the new paths."""
-        if self._leaving:
-            self._lingering.append((until, self._leaving))
-            self._leaving = []
+    def _own_rules(self, id: str, circuits: Sequence[Circuit]) -> None:
+        """Admission keeps matches apart. Should it miss a case, no rule is overwritten."""
+        keys = _keys(circuits, steers)
+        for dpid, key in keys:
+            if owner := self._rule_owners[dpid].get(key):
+                said = f"intent {owner!r} already has a rule for some of this traffic"
+                raise NoRoom(dpid, said, cause="overlap", conflicts_with=owner)
+        for dpid, key in keys:
+            self._rule_owners[dpid][key] = id
 
-    def lingering_is_over(self, now: float) -> bool:
-        return bool(self._lingering) and self._lingering[0][0] <= now
-
-    def end_lingering(self, now: float) -> None:
-        while self.lingering_is_over(now):
-            for release in self._lingering.popleft()[1]:
-                release()
-
-    def _swap(self, old: Sequence[Circuit], new: Sequence[Circuit]) -> None:
-        reconciler = self._reconciler
-        in_use = {segment for circuit in new for segment in circuit.segments}
+    def _release(
+        self, old: Sequence[Circuit], kept: Sequence[Sequence[Circuit]], linger: bool
+    ) -> list[Callable[[], None]]:
+        """Withdraw what `old` has and `kept` has not. With `linger`, its paths stay a while."""
+        if not old:
+            return []
+        reconciler, later = self._reconciler, list[Callable[[], None]]()
+        keys = {key for circuits in kept for key in _keys(circuits)}
+        segments = {s for circuits in kept for circuit in circuits for s in circuit.segments}
         for circuit in old:
+            dpid = circuit.dpid
             for entry in circuit.entries:
-                if isinstance(entry, Group):
-                    self._leave_group(circuit.dpid, entry, traffic_goes_on=bool(new))
-            reconciler.replace(circuit.dpid, circuit.entries, ())
+                if steers(entry) or (dpid, entry.key) in keys:
+                    continue
+                if linger and isinstance(entry, Group) and entry.type == "select":
+                    stand_in = entry._replace(buckets=HAND_BACK)
+                    reconciler.want(dpid, stand_in)
+                    later.append(partial(reconciler.replace, dpid, [stand_in], ()))
+                else:
+                    reconciler.withdraw(dpid, entry.key)
+            for meter in circuit.meters:
+                if (dpid, ("meter", meter)) not in keys:
+                    self._meters[dpid].give_back(meter)
+                    self.meter_owners[dpid].pop(meter, None)
             for segment in filter(None, circuit.segments):
-                if new and segment not in in_use:
-                    self._leaving.append(partial(self._labels.release, segment))
+                if linger and segment not in segments:
+                    later.append(partial(self._labels.release, segment))
                 else:
                     self._labels.release(segment)
-        for circuit in new:
-            reconciler.replace(circuit.dpid, (), circuit.entries)
+        return later
 
-    def _leave_group(self, dpid: int, group: Group, traffic_goes_on: bool) -> None:
-        reconciler = self._reconciler
-        if traffic_goes_on and group.type == "select" and reconciler.is_installed(dpid, group.key):
-            # If the new circuit has the same group, that replaces this and outlasts its release.
-            stand_in = group._replace(buckets=HAND_BACK)
-            reconciler.want(dpid, stand_in)
-            self._leaving.append(partial(reconciler.replace, dpid, [stand_in], ()))
-        else:
-            # By key: after a failover the group that is wanted is no longer the circuit's own.
-            reconciler.withdraw(dpid, group.key)
-
-    def _give_back(self, circuit: Circuit) -> None:
-        for meter in circuit.meters:
-            self._meters[circuit.dpid].give_back(meter)
-            del self.owners[circuit.dpid][meter]
-
-    def _build(self, id: str, leg: Leg, match: Match, snapshot: Snapshot, wishes: Ids) -> Circuit:
+    def _build(
+        self,
+        id: str,
+        leg: Leg,
+        match: Match,
+        snapshot: Snapshot,
+        had: Sequence[Circuit],
+        wishes: Ids,
+        into: list[Circuit],
+    ) -> None:
+        """Append the leg's circuit to `into`, even if unfinished, so that it can be released."""
         routes = [_hops(path, snapshot) for path in leg.paths]
         dpid, in_port, _ = routes[0][0]
+        kept = next((circuit.meters for circuit in had if circuit.dpid == dpid), ())
+        wished_meters, wished_labels = wishes or (kept, ())
         meters: list[int] = []
         segments: list[Optional[Segment]] = []
+        entries: tuple[Entry, ...] = ()
         try:
             for index in range(len(leg.branches)):
-                meter = self._meters[dpid].take(
-                    wishes[0][index] if index < len(wishes[0]) else None
-                )
-                if meter is None:
-                    raise Refused(f"switch {dpid:016x} has no meter id left", cause="limit")
-                meters.append(meter)
-                self.owners[dpid][meter] = id
+                wish = wished_meters[index] if index < len(wished_meters) else None
+                meters.append(self._take_meter(id, dpid, wish))
             for index, hops in enumerate(routes):
-                labels = wishes[1][index] if index < len(wishes[1]) else ()
+                labels = wished_labels[index] if index < len(wished_labels) else ()
                 segments.append(self._labels.claim(hops[1:], labels))
-        except Refused:
-            unfinished = Circuit(dpid, tuple(meters), tuple(segments), ())
-            self._give_back(unfinished)
-            self._swap([unfinished], [])
-            raise
-        target = leg.target
-        macs = [target.mac] if target.mac else self._macs_at(snapshot.terminals[target.terminal])
-        launches = [launch(hops[0].out_port, segment) for hops, segment in zip(routes, segments)]
-        matches = classifiers(in_port, leg, match, macs)
-        entries = ingress_entries(leg, match, matches, meters, launches, self._burst)
-        return Circuit(dpid, tuple(meters), tuple(segments), entries)
+            to = leg.target
+            macs = [to.mac] if to.mac else self._macs_at(snapshot.terminals[to.terminal])
+            launches = [launch(hops[0].out_port, first) for hops, first in zip(routes, segments)]
+            matches = classifiers(in_port, leg, match, macs)
+            entries = ingress_entries(leg, match, matches, meters, launches, self._burst)
+        finally:
+            into.append(Circuit(dpid, tuple(meters), tuple(segments), entries))
+
+    def _take_meter(self, id: str, dpid: int, wish: Optional[int]) -> int:
+        owners = self.meter_owners[dpid]
+        if wish is not None and owners.get(wish) == id:
+            return wish
+        is_left_over = self._reconciler.is_left_over
+        meter = self._meters[dpid].take(wish, lambda id: is_left_over(dpid, ("meter", id)))
+        if meter is None:
+            raise NoRoom(dpid, f"switch {dpid:016x} has no meter id left", cause="limit")
+        owners[meter] = id
+        return meter
+
+
+def _keys(circuits: Iterable[Circuit], which: Callable[[Entry], object] = bool) -> list[SwitchKey]:
+    return [(c.dpid, entry.key) for c in circuits for entry in c.entries if which(entry)]
 
 
 def _hops(path: Path, snapshot: Snapshot) -> tuple[Hop, ...]:
-    port_links = [snapshot.port_links[link] for link in path]
-    ends = [(into.target, out.source) for into, out in zip(port_links, port_links[1:])]
+    links = [snapshot.port_links[link] for link in path]
+    ends = [(into.target, out.source) for into, out in zip(links, links[1:])]
     return tuple([_hop(*into, out[1]) for into, out in ends if into and out])
 
 

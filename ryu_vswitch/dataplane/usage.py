@@ -1,4 +1,4 @@
-"""Each intent's traffic, summed from meters that a switch may reset or replace."""
+"""Measured traffic: each link's, and each intent's from meters that may be reset or replaced."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import Optional
 
 from ryu_vswitch.dataplane.entries import Counters
+from ryu_vswitch.topology.inventory import PortId
+from ryu_vswitch.topology.snapshot import PortLink
 
 _NOTHING = Counters()
 
@@ -25,6 +27,27 @@ class Usage:
         self._tallies: dict[str, _Tally] = {}
         self._last: dict[tuple[int, int], Counters] = {}
         self._sampled_at: Optional[float] = None
+        # For each port, received and then sent: its last byte counts with their time, and bit/s.
+        self._port_bytes: dict[PortId, tuple[float, tuple[int, int]]] = {}
+        self._port_rates: dict[PortId, list[int]] = {}
+
+    def add_ports(self, dpid: int, readings: Mapping[int, tuple[int, int]], at: float) -> None:
+        for number, counts in readings.items():
+            then, last = self._port_bytes.get((dpid, number), (at, counts))
+            self._port_bytes[dpid, number] = at, counts
+            if at > then:
+                rates = [max(0, int(8 * (n - o) / (at - then))) for n, o in zip(counts, last)]
+                self._port_rates[dpid, number] = rates
+
+    def forget_ports(self, dpid: int) -> None:
+        for by_port in (self._port_bytes, self._port_rates):
+            for port in [port for port in by_port if port[0] == dpid]:
+                del by_port[port]
+
+    def load(self, link: PortLink) -> Optional[int]:
+        """The bit/s on a link, or None until its port has been read twice."""
+        rates = self._port_rates.get(link.source or link.target or (0, 0))
+        return rates[link.source is not None] if rates else None
 
     def add(self, dpid: int, readings: Mapping[int, Counters], owners: Mapping[int, str]) -> None:
         for meter, counters in readings.items():

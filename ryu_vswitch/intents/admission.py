@@ -93,14 +93,17 @@ class Admission:
 
     def change(self, old: Intent, new: Intent) -> None:
         """Replace an intent by one that may have another rate, moving it only if it must."""
-        if new.spec.rate == old.spec.rate or not old.legs:
+        if new.spec.rate == old.spec.rate or (new.spec.rate < old.spec.rate and not old.legs):
             self._registry.put(new)
             return
+        if not old.legs:
+            # A suspended intent holds nothing, so more than it had is asked for like a new one.
+            new = new._replace(legs=unplaced_legs(new.spec, self._scene.resolve), reason=None)
         intent = unbooked(new)
         self._registry.put(intent)
         place = self._place_in_view if new.spec.rate > old.spec.rate else self._place
         if not place(intent, old.legs):
-            raise self._refusal(intent, held=old.spec.rate)
+            raise self._refusal(intent, held=old.spec.rate if old.legs else 0)
 
     @contextmanager
     def _naming(self, intent: Intent) -> Iterator[None]:

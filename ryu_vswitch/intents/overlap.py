@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple, Optional, Union
 
-from ryu_vswitch.intents.model import Endpoint, Intent, Match
+from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Endpoint, Intent, Match
 
 Fields = tuple[Union[str, int, None], ...]
 Shape = tuple[bool, ...]
+
+_ICMPV6 = 58
 
 
 class Claim(NamedTuple):
@@ -23,6 +25,9 @@ class Claim(NamedTuple):
 
 
 def claim_of(source: Endpoint, target: Endpoint, match: Match) -> Claim:
+    if match.proto == _ICMPV6:
+        # "icmp" stands for this too, so the two would share their IPv6 rule.
+        match = match._replace(proto=PROTOCOL_NUMBERS["icmp"])
     return Claim((source.terminal, target.terminal), (source.mac, target.mac, *match))
 
 

@@ -1,68 +1,77 @@
-"""The life cycle: placing intents again when the fabric changes under them.
+"""Placing intents again when the fabric changes under them.
 
-    placed ──no path, no room, host gone──> suspended (books nothing, says why)
-    suspended ──room appears──> placed
-    protected ──loses a path and finds no new backup──> placed, with a reason, until one appears
-
-Only intents that are hit, or are waiting, are touched; higher priority first, then the older.
+Only intents that are hit, or are waiting, are touched; higher priority first, then the older. One
+that is hit keeps its rate wherever the links have room. One that was suspended has given its rate
+up, and returns only as its view would admit it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Optional
+from typing import NamedTuple, Optional
 
 from ryu_vswitch.errors import Refused, VSwitchError
 from ryu_vswitch.intents.admission import unplaced_legs, with_leg
+from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg
 from ryu_vswitch.intents.placement import Placer
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.network.units import format_rate
+from ryu_vswitch.star import Star
 
 UNPROTECTED = "unprotected: no disjoint backup path has room"
+
+
+class Detour(NamedTuple):
+    """The switches that cannot hold an intent's entries, and what to say if it has no other way."""
+
+    switches: frozenset[str]
+    reason: str
+
+    def applied_to(self, intent: Intent) -> Intent:
+        avoid = (*intent.spec.avoid, *sorted(self.switches))
+        return intent._replace(spec=intent.spec._replace(avoid=avoid))
 
 
 def recover(
     registry: Registry,
     network: Network,
     resolve: Callable[[str], Endpoint],
-    suspects: Iterable[str] = (),
-    barred: Optional[Mapping[str, str]] = None,
-    detours: Optional[Mapping[str, Iterable[str]]] = None,
+    suspects: Iterable[Intent] = (),
+    detours: Optional[Mapping[str, Detour]] = None,
+    star: Optional[Star] = None,
 ) -> None:
     """Bring the registry onto `network`, leaving the changes uncommitted.
 
-    `suspects` are intents whose hosts may have moved. `barred` ones are suspended, with the
-    reason given, whatever room there is, unless they can go round their switches in `detours`.
+    `suspects` are placed again whatever the network, each where it was if it can be. Without the
+    network's `star`, intents that were suspended from the star stay so.
     """
-    barred, detours = barred or {}, detours or {}
-    hit = {*suspects, *barred}
-    if network is not registry.network:
-        hit |= registry.on_links(registry.ledger.beyond(network.capacities()))
-    ids = (hit | registry.wanting) & registry.intents.keys()
-    affected = sorted((registry.intents[id] for id in ids), key=lambda intent: intent.rank)
+    ledger, hit = registry.ledger, {intent.id: intent for intent in suspects}
+    short = set(ledger.beyond(network.capacities()) if network is not registry.network else ())
+    hit.update((id, registry.intents[id]) for id in registry.on_links(short) - hit.keys())
+    for id, held in list(ledger.holds.items()):
+        if id in hit or not short.isdisjoint(held):
+            ledger.hold(id, {})
+    waiting = [registry.intents[id] for id in registry.wanting - hit.keys()]
     # One that is only short of a backup keeps its path while those before it are placed.
-    for intent in affected:
-        if intent.id in hit:
-            registry.put(intent._replace(legs=()))
+    for intent in hit.values():
+        registry.put(intent._replace(legs=()))
         registry.pause()
     if network is not registry.network:
         registry.move_to(network)
 
-    for old in affected:
+    for old in sorted((*hit.values(), *waiting), key=lambda intent: intent.rank):
+        returns_to_star = not old.legs and old.spec.view == "star"
+        if returns_to_star and star is None:
+            continue
+        detour = (detours or {}).get(old.id)
         try:
-            if old.id not in barred:
-                new = _place_again(registry, old, resolve)
-            elif old.id in detours:
-                spec = old.spec._replace(avoid=(*old.spec.avoid, *detours[old.id]))
-                new = _place_again(registry, old._replace(spec=spec), resolve)._replace(
-                    spec=old.spec
-                )
-            else:
-                raise Refused(barred[old.id])
+            wanted = detour.applied_to(old) if detour else old
+            new = _place_again(registry, wanted, resolve, star if returns_to_star else None)
+            new = new._replace(spec=old.spec)
         except VSwitchError as error:
-            new = old._replace(legs=(), reason=barred.get(old.id, str(error)))
+            new = old._replace(legs=(), reason=detour.reason if detour else str(error))
         if new != old:
             new = new._replace(revision=old.revision + 1)
         if new != registry.intents[old.id]:
@@ -70,22 +79,28 @@ def recover(
         registry.pause()
 
 
-def _place_again(registry: Registry, old: Intent, resolve: Callable[[str], Endpoint]) -> Intent:
+def _place_again(
+    registry: Registry, old: Intent, resolve: Callable[[str], Endpoint], star: Optional[Star]
+) -> Intent:
     intent = old._replace(legs=unplaced_legs(old.spec, resolve), reason=None)
     registry.put(intent)
+    rate, place = old.spec.rate, _protected_leg if old.spec.protect else _plain_leg
     for index, leg in enumerate(intent.legs):
         placer = Placer(registry, intent, index, leg)
         was = old.legs[index] if old.legs else None
         if was and (was.source.terminal, was.target.terminal) != (placer.source, placer.target):
             was = None
-        place = _protected_leg if old.spec.protect else _plain_leg
         placed = place(registry, placer, was)
         if placed is None:
-            if placer.target not in registry.router.reach(
-                placer.source, placer.target, 0, placer.room
-            ):
+            reached = registry.router.reach(placer.source, placer.target, 0, placer.room)
+            if placer.target not in reached:
                 raise Refused(f"no path is left between {old.spec.src} and {old.spec.dst}")
-            raise Refused(f"no path has room for {format_rate(old.spec.rate)}")
+            raise Refused(f"no path has room for {format_rate(rate)}")
+        if star and any(limit.rate < rate for limit in port_limits(registry, star, leg, {}, str)):
+            spare = SpareRoom(registry, star, leg, rate)
+            placed = place(registry, Placer(registry, intent, index, leg, room=spare), None)
+            if placed is None:
+                raise Refused(f"the star has no room for {format_rate(rate)}, though the links do")
         intent = with_leg(intent, index, placed)
         registry.put(intent)
     return (

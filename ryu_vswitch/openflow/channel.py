@@ -1,44 +1,128 @@
-"""What the controller needs of a connection to a switch."""
+"""What the engine needs of a connection to a switch, and the events that come from one.
+
+No method waits. Each answer arrives later as an event, in the order in which the switch gave it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Optional, Protocol, Union
 
-from ryu_vswitch.dataplane.entries import Change, Counters, Entry
-from ryu_vswitch.topology.inventory import SwitchReport
+from ryu_vswitch.dataplane.entries import Change, Counters, Entry, Rule
+from ryu_vswitch.topology.inventory import PortReport, SwitchReport
 
 
-class ReadCounters(NamedTuple):
-    """Asks, in order with the changes around it, for one meter's counters or for all."""
+class ReadMeter(NamedTuple):
+    """Asks for a meter's counters, in order with the changes around it."""
 
-    meter: Optional[int]
-    receive: Callable[[Mapping[int, Counters]], None]
+    meter: int
+    # Set for the reading just after a modification, from which the meter counts on.
+    is_base: bool = False
 
 
-Step = Union[Change, ReadCounters]
-# The changes that the switch refused, with its errors; None if the connection was lost first.
-Outcome = Optional[list[tuple[Change, str]]]
+Step = Union[Change, ReadMeter]
 
 
 class Channel(Protocol):
     dpid: int
+    address: str
     # Rises whenever the switch is heard from.
     heard: int
 
     def describe(self) -> SwitchReport:
-        """Ask for the switch's ports and abilities. Raises NotReady if the connection is lost."""
+        """The switch's ports as they now are. Its abilities are known after a reading."""
 
-    def read_entries(self) -> list[Entry]:
-        """Ask for all that is installed and ours. Raises NotReady if the connection is lost."""
+    def claim_role(self, master: bool, generation: int) -> None:
+        """Answered by RoleReply."""
 
-    def submit(self, steps: Sequence[Step], done: Callable[[Outcome], None]) -> None:
-        """Send steps in order, and call `done` once the switch has dealt with them all."""
+    def read_tables(self) -> None:
+        """Answered by TablesRead."""
+
+    def read_counters(self, meters: bool, ports: bool) -> None:
+        """Answered by MetersRead and PortsRead, as asked, and then by CountersRead."""
+
+    def submit(self, steps: Sequence[Step]) -> None:
+        """Send steps in order. Answered by Confirmed, once the switch has dealt with them all."""
+
+    def ping(self) -> None:
+        """Give the switch something to answer, which raises `heard`."""
 
     def send_frames(self, frames: Sequence[tuple[int, bytes]]) -> None:
         """Send each frame out of its port."""
 
-    def claim_role(self, master: bool, generation: int) -> bool:
-        """Become master or slave. False if the switch has seen a later generation."""
-
     def close(self) -> None: ...
+
+
+class Connected(NamedTuple):
+    channel: Channel
+
+
+class Disconnected(NamedTuple):
+    channel: Channel
+    # The switch said that another controller is its master now.
+    demoted: bool = False
+
+
+class TurnedAway(NamedTuple):
+    """A switch that never became a channel."""
+
+    address: str
+    reason: str
+
+
+class RoleReply(NamedTuple):
+    channel: Channel
+    generation: int
+    granted: bool
+
+
+class TablesRead(NamedTuple):
+    channel: Channel
+    report: SwitchReport
+    # What is ours, and other apps' rules.
+    entries: Sequence[Entry]
+    foreign: Sequence[Rule] = ()
+
+
+class Confirmed(NamedTuple):
+    channel: Channel
+    # The changes that the switch refused, with its errors.
+    refused: Sequence[tuple[Change, str]] = ()
+
+
+class MetersRead(NamedTuple):
+    channel: Channel
+    counters: Mapping[int, Counters]
+    is_base: bool = False
+
+
+class PortsRead(NamedTuple):
+    channel: Channel
+    # By port number: the bytes received and sent.
+    counters: Mapping[int, tuple[int, int]]
+    at: float
+
+
+class CountersRead(NamedTuple):
+    channel: Channel
+
+
+class PortChanged(NamedTuple):
+    channel: Channel
+    number: int
+    # None if the port was deleted.
+    report: Optional[PortReport]
+    at: float
+
+
+class FrameArrived(NamedTuple):
+    channel: Channel
+    port: int
+    frame: bytes
+    at: float
+
+
+class RuleRemoved(NamedTuple):
+    """One of our watched rules is gone, as when the switch's tables are wiped."""
+
+    channel: Channel

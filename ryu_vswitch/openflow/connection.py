@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import struct
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Optional
 
 import eventlet
-from eventlet.event import Event
 
-from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK, GROUP_IDS, METER_IDS, Change, Entry
-from ryu_vswitch.errors import NotReady
-from ryu_vswitch.openflow.channel import Outcome, ReadCounters, Step
+from ryu_vswitch.dataplane.entries import GROUP_IDS, METER_IDS, Change, Entry, Rule
+from ryu_vswitch.openflow import channel as events
+from ryu_vswitch.openflow.channel import ReadMeter, Step
 from ryu_vswitch.openflow.codec import Codec
 from ryu_vswitch.topology.inventory import SwitchReport
 
 # The switch starts on one write while we encode the next, and its barrier replies show progress.
 _MESSAGES_A_WRITE = 100
-
-
-Listener = Callable[[Any], None]
 
 
 class RawReply(NamedTuple):
@@ -30,126 +27,132 @@ class RawReply(NamedTuple):
     data: bytes
 
 
-class _Batch:
-    def __init__(self, done: Callable[[Outcome], None]) -> None:
-        self.done = done
-        self.xids: list[int] = []
-        self.refused: list[tuple[Change, str]] = []
+class _Question(NamedTuple):
+    """`receive` gets each part of the reply; `done` is told at its end whether it was no error."""
+
+    receive: Callable[[Any], object]
+    done: Callable[[bool], object]
+
+
+def _ignore(_: object) -> None:
+    pass
 
 
 class OpenFlowChannel:
-    """Sending never blocks, so it is safe inside the framework's handlers."""
+    """`post` takes its events. Sending never blocks, so it is safe inside any handler."""
 
-    def __init__(self, datapath: Any, pause: Callable[[], None], first_table: int) -> None:
+    def __init__(
+        self,
+        datapath: Any,
+        post: Callable[[Any], None],
+        pause: Callable[[], None],
+        first_table: int,
+    ) -> None:
         self.dpid: int = datapath.id
+        self.address: str = datapath.address[0]
         self.heard = 0
-        self.demoted = self._is_master = False
         self.codec = Codec(datapath, first_table)
-        self._datapath, self._pause = datapath, pause
+        self._datapath, self._post, self._pause = datapath, post, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
-        self._open = True
+        self._open, self._is_master = True, False
+        self._meter_features: Any = None
         self._backlog: deque[bytes] = deque()
-        # By transaction id: who awaits a reply, a change's error, or a batch's last barrier.
-        self._listeners: dict[int, Listener] = {}
-        self._changes: dict[int, tuple[_Batch, Change]] = {}
-        self._batches: dict[int, _Batch] = {}
+        # By transaction id.
+        self._questions: dict[int, _Question] = {}
+        self._changes: dict[int, Change] = {}
+        self._refused: list[tuple[Change, str]] = []
 
     def describe(self) -> SwitchReport:
-        ofp, features = self._ofp, []
-        self._ask(
-            self._parser.OFPMeterFeaturesStatsRequest(self._datapath, 0),
-            lambda reply: features.extend(reply.body),
-        )
-        meters = features[0] if features and features[0].max_meter else None
-        ports = self._datapath.ports
+        ofp, ports, meters = self._ofp, self._datapath.ports, self._meter_features
+        has_any = bool(meters and meters.max_meter)
         local = ports.get(ofp.OFPP_LOCAL)
         return SwitchReport(
             self.dpid,
             self.codec.port(local).name if local else "",
             [self.codec.port(port) for number, port in ports.items() if number <= ofp.OFPP_MAX],
-            has_meters=bool(meters and meters.band_types & 1 << ofp.OFPMBT_DROP),
-            meters_packets=bool(meters and meters.capabilities & ofp.OFPMF_PKTPS),
+            has_meters=has_any and bool(meters.band_types & 1 << ofp.OFPMBT_DROP),
+            meters_packets=has_any and bool(meters.capabilities & ofp.OFPMF_PKTPS),
         )
 
-    def read_entries(self) -> list[Entry]:
+    def claim_role(self, master: bool, generation: int) -> None:
+        self._is_master = master
+        role = self._ofp.OFPCR_ROLE_MASTER if master else self._ofp.OFPCR_ROLE_SLAVE
+        request = self._parser.OFPRoleRequest(self._datapath, role, generation)
+        self._write(
+            self._ask(request, done=lambda ok: self._post(events.RoleReply(self, generation, ok)))
+        )
+
+    def read_tables(self) -> None:
         datapath, parser, codec = self._datapath, self._parser, self.codec
         entries: list[Entry] = []
+        foreign: list[Rule] = []
 
-        def collect(
-            decode: Callable[[Any], Iterable[Entry]], ids: Optional[range] = None
-        ) -> Listener:
-            def receive(reply: Any) -> None:
-                for entry in decode(reply):
-                    if ids is None or entry[0] in ids:
-                        entries.append(entry)
-                    self._pause()
+        def collect(found: Iterable[Any], into: list[Any], ids: Optional[range] = None) -> None:
+            for entry in found:
+                if ids is None or entry[0] in ids:
+                    into.append(entry)
+                self._pause()
 
-            return receive
+        def features(reply: Any) -> None:
+            self._meter_features = next(iter(reply.body), None)
+
+        def rules(reply: RawReply) -> None:
+            collect(codec.own_rules(reply.data), entries)
+            collect(codec.foreign_rules(reply.data), foreign)
+
+        def done(_: bool) -> None:
+            self._post(events.TablesRead(self, self.describe(), entries, foreign))
 
         # Deleting a meter or group deletes its rules, so rules are read last.
-        meters = collect(lambda reply: map(codec.meter, reply.body), METER_IDS)
-        self._ask(parser.OFPMeterConfigStatsRequest(datapath), meters)
-        groups = collect(lambda reply: map(codec.group, reply.body), GROUP_IDS)
-        self._ask(parser.OFPGroupDescStatsRequest(datapath), groups)
-        request = parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, cookie_mask=COOKIE_MASK)
-        self._ask(request, collect(lambda reply: codec.own_rules(reply.data)))
-        return entries
+        requests = [
+            self._ask(parser.OFPMeterFeaturesStatsRequest(datapath, 0), features),
+            self._ask(
+                parser.OFPMeterConfigStatsRequest(datapath),
+                lambda reply: collect(map(codec.meter, reply.body), entries, METER_IDS),
+            ),
+            self._ask(
+                parser.OFPGroupDescStatsRequest(datapath),
+                lambda reply: collect(map(codec.group, reply.body), entries, GROUP_IDS),
+            ),
+            self._barrier(),
+            self._ask(parser.OFPFlowStatsRequest(datapath), rules, done),
+        ]
+        self._write(b"".join(requests))
 
-    def submit(self, steps: Sequence[Step], done: Callable[[Outcome], None]) -> None:
-        batch = _Batch(done)
-        buffers: list[bytes] = []
-        kind: Optional[type] = None
-        for step in steps:
-            previous, kind = kind, type(step.new or step.old) if isinstance(step, Change) else None
-            # Only a barrier obliges a switch to add a meter before the rule that uses it.
-            if buffers and (kind is not previous or len(buffers) >= _MESSAGES_A_WRITE):
-                buffers.append(self._encode(self._parser.OFPBarrierRequest(self._datapath)))
-            if len(buffers) > _MESSAGES_A_WRITE:
-                self._write(b"".join(buffers))
-                buffers.clear()
-                eventlet.sleep(0)
-            if isinstance(step, ReadCounters):
-                buffers.append(self._encode_reading(step))
-                continue
-            xid = self._datapath.xid = (self._datapath.xid + 1) & self._ofp.MAX_XID
-            buffers.append(self.codec.encode(step, xid))
-            batch.xids.append(xid)
-            self._changes[xid] = batch, step
-        if not self._open:
-            done(None)
-            return
-        barrier = self._parser.OFPBarrierRequest(self._datapath)
-        buffers.append(self._encode(barrier))
-        self._batches[barrier.xid] = batch
-        self._write(b"".join(buffers))
+    def read_counters(self, meters: bool, ports: bool) -> None:
+        def receive(reply: Any) -> None:
+            counters = {port.port_no: (port.rx_bytes, port.tx_bytes) for port in reply.body}
+            self._post(events.PortsRead(self, counters, time.monotonic()))
+
+        data = self._ask_meters(ReadMeter(self._ofp.OFPM_ALL)) if meters else b""
+        if ports:
+            data += self._ask(self._parser.OFPPortStatsRequest(self._datapath), receive)
+        self._write(data + self._barrier(lambda _: self._post(events.CountersRead(self))))
+
+    def submit(self, steps: Sequence[Step]) -> None:
+        if len(steps) > _MESSAGES_A_WRITE:
+            eventlet.spawn_n(self._write_batch, steps)
+        else:
+            self._write_batch(steps)
+
+    def ping(self) -> None:
+        self._write(self._barrier())
 
     def send_frames(self, frames: Sequence[tuple[int, bytes]]) -> None:
         # Probes are repeated anyway, so they do not queue up for a switch that is behind.
         if frames and not self._backlog:
             self._write(b"".join(self._encode(self.codec.packet_out(*frame)) for frame in frames))
 
-    def claim_role(self, master: bool, generation: int) -> bool:
-        self._is_master = master
-        role = self._ofp.OFPCR_ROLE_MASTER if master else self._ofp.OFPCR_ROLE_SLAVE
-        request = self._parser.OFPRoleRequest(self._datapath, role, generation)
-        return self._ask(request, lambda reply: None)
-
-    def close(self) -> None:
-        if not self._open:
-            return
-        self._open = False
-        listeners, batches = self._listeners, self._batches
-        self._listeners, self._batches, self._changes = {}, {}, {}
-        for listener in listeners.values():
-            listener(None)
-        for batch in batches.values():
-            batch.done(None)
-        # Closing queues an event for every app, which can block.
-        eventlet.spawn_n(self._datapath.close)
+    def close(self, demoted: bool = False) -> None:
+        if self._open:
+            self._open, self._questions, self._changes = False, {}, {}
+            self._post(events.Disconnected(self, demoted))
+            # Closing queues an event for every app, which can block.
+            eventlet.spawn_n(self._datapath.close)
 
     def own_rules(self, msg_type: int, xid: int, data: bytes) -> Optional[RawReply]:
         """The message, undecoded, if it answers our request for rules."""
-        if msg_type != self._ofp.OFPT_MULTIPART_REPLY or xid not in self._listeners:
+        if msg_type != self._ofp.OFPT_MULTIPART_REPLY or xid not in self._questions:
             return None
         header = self._ofp.OFP_MULTIPART_REPLY_PACK_STR
         type, flags = struct.unpack_from(header, data, self._ofp.OFP_HEADER_SIZE)
@@ -157,61 +160,71 @@ class OpenFlowChannel:
 
     def receive(self, message: Any) -> None:
         """Take a reply or an error from the switch."""
-        is_error = message.msg_type == self._ofp.OFPT_ERROR
-        demoted = self._ofp.OFPET_BAD_REQUEST, self._ofp.OFPBRC_IS_SLAVE
+        ofp, xid = self._ofp, message.xid
+        is_error = message.msg_type == ofp.OFPT_ERROR
+        demoted = ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE
         # On a standby, such an error may be another app's.
-        is_ours = self._is_master or message.xid in self._changes
+        is_ours = self._is_master or xid in self._changes
         if is_error and is_ours and (message.type, getattr(message, "code", None)) == demoted:
             # Another controller is master now, which says nothing against the changes we sent.
-            self.demoted = True
+            self.close(demoted=True)
+        elif question := self._questions.get(xid):
+            if not is_error:
+                question.receive(message)
+            is_part = message.msg_type == ofp.OFPT_MULTIPART_REPLY
+            if not (is_part and message.flags & ofp.OFPMPF_REPLY_MORE) and self._open:
+                del self._questions[xid]
+                question.done(not is_error)
+        elif is_error and xid in self._changes:
+            self._refused.append((self._changes[xid], self.codec.error(message)))
+
+    def _write_batch(self, steps: Sequence[Step]) -> None:
+        buffers: list[bytes] = []
+        kind: Optional[type] = None
+        for count, step in enumerate(steps, 1):
+            previous, kind = kind, type(step.new or step.old) if isinstance(step, Change) else None
+            # Only a barrier obliges a switch to add a meter before the rule that uses it.
+            if buffers and kind is not previous:
+                buffers.append(self._barrier())
+            if isinstance(step, ReadMeter):
+                buffers.append(self._ask_meters(step))
+            else:
+                xid = self._datapath.xid = (self._datapath.xid + 1) & self._ofp.MAX_XID
+                buffers.append(self.codec.encode(step, xid))
+                self._changes[xid] = step
+            if count % _MESSAGES_A_WRITE == 0 and count < len(steps):
+                self._write(b"".join([*buffers, self._barrier()]))
+                buffers.clear()
+                eventlet.sleep(0)
+        self._write(b"".join([*buffers, self._barrier(self._confirm)]))
+
+    def _confirm(self, is_answered: bool) -> None:
+        refused, self._refused, self._changes = self._refused, [], {}
+        if is_answered:
+            self._post(events.Confirmed(self, refused))
+        else:
             self.close()
-        elif listener := self._listeners.get(message.xid):
-            if is_error or not self._continues(message):
-                del self._listeners[message.xid]
-            listener(message)
-        elif is_error and message.xid in self._changes:
-            batch, change = self._changes[message.xid]
-            batch.refused.append((change, self.codec.error(message)))
-        elif message.xid in self._batches:
-            batch = self._batches.pop(message.xid)
-            for xid in batch.xids:
-                del self._changes[xid]
-            batch.done(None if is_error else batch.refused)
 
-    def _continues(self, reply: Any) -> bool:
-        multipart = reply.msg_type == self._ofp.OFPT_MULTIPART_REPLY
-        return multipart and bool(reply.flags & self._ofp.OFPMPF_REPLY_MORE)
+    def _ask_meters(self, step: ReadMeter) -> bytes:
+        def receive(reply: Any) -> None:
+            counters = {item.meter_id: self.codec.counters(item) for item in reply.body}
+            self._post(events.MetersRead(self, counters, step.is_base))
 
-    def _ask(self, request: Any, receive: Listener) -> bool:
-        """Pass each part of the reply to `receive`, and wait for the last. False on an error."""
-        finished = Event()
+        return self._ask(self._parser.OFPMeterStatsRequest(self._datapath, 0, step.meter), receive)
 
-        def listen(reply: Any) -> None:
-            if reply is not None and reply.msg_type != self._ofp.OFPT_ERROR:
-                receive(reply)
-                if self._continues(reply):
-                    return
-            if not finished.ready():
-                finished.send(reply)
+    def _barrier(self, done: Optional[Callable[[bool], object]] = None) -> bytes:
+        request = self._parser.OFPBarrierRequest(self._datapath)
+        return self._ask(request, done=done) if done else self._encode(request)
 
-        if self._open:
-            data = self._encode(request)
-            self._listeners[request.xid] = listen
-            self._write(data)
-        last = finished.wait() if self._open else None
-        if last is None:
-            raise NotReady(f"the connection to switch {self.dpid:016x} was lost")
-        return bool(last.msg_type != self._ofp.OFPT_ERROR)
-
-    def _encode_reading(self, step: ReadCounters) -> bytes:
-        def listen(reply: Any) -> None:
-            if reply is not None and reply.msg_type != self._ofp.OFPT_ERROR:
-                step.receive({item.meter_id: self.codec.counters(item) for item in reply.body})
-
-        meter = self._ofp.OFPM_ALL if step.meter is None else step.meter
-        request = self._parser.OFPMeterStatsRequest(self._datapath, 0, meter)
+    def _ask(
+        self,
+        request: Any,
+        receive: Callable[[Any], object] = _ignore,
+        done: Callable[[bool], object] = _ignore,
+    ) -> bytes:
+        """The request's bytes, for the caller to write."""
         data = self._encode(request)
-        self._listeners[request.xid] = listen
+        self._questions[request.xid] = _Question(receive, done)
         return data
 
     def _encode(self, message: Any) -> bytes:

@@ -5,7 +5,7 @@ Each edge port is a terminal with the port's name, so hosts come and go without 
 
 from __future__ import annotations
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, Optional
@@ -106,7 +106,11 @@ class Snapshot:
 
 
 def take_snapshot(
-    discovery: Discovery, capacities: Capacities, drains: Set[str], headroom: Fraction
+    discovery: Discovery,
+    capacities: Capacities,
+    drains: Set[str],
+    headroom: Fraction,
+    pause: Callable[[], None],
 ) -> Snapshot:
     snapshot = Snapshot()
     network = snapshot.bookable
@@ -130,6 +134,7 @@ def take_snapshot(
             network.add(Link(*link[:3], bookable, *link[4:]))
 
     for switch in switches.values():
+        pause()
         for _, port in sorted(switch.ports.items()):
             if port.role is Role.EDGE:
                 capacity, source = capacities.from_host(discovery, port)

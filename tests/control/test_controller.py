@@ -12,7 +12,8 @@ from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Counters, Group, Met
 from ryu_vswitch.errors import NotFound, NotReady, Outdated, Refused
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.star import quick_star
-from tests.control.simulated import Simulation, arp_from, wait_for
+from tests.control.fabric import arp_from
+from tests.control.simulated import Simulation, wait_for
 
 UDP = {"ip_proto": 17}
 
@@ -110,7 +111,7 @@ def test_a_cached_way_into_a_splits_group_works_at_every_step_of_leaving_it(monk
             return error
 
         monkeypatch.setattr(ingress, "apply", apply_and_trace)
-        monkeypatch.setattr("ryu_vswitch.control.controller.LINGER_SECONDS", 3600)
+        monkeypatch.setattr("ryu_vswitch.control.engine.rollouts.LINGER_SECONDS", 3600)
         for rate in ("24M", "12M", "60M", "12M"):
             simulation.service.change_intent(id, {"rate": rate})
             assert group.key in ingress.table
@@ -227,7 +228,7 @@ def test_more_headroom_at_a_restart_suspends_what_no_longer_fits(ring):
 
 
 def test_a_solver_that_dies_leaves_the_quick_star_and_the_controller_answering(monkeypatch):
-    monkeypatch.setattr("ryu_vswitch.control.views.best_star", divmod)
+    monkeypatch.setattr("ryu_vswitch.control.engine.views.best_star", divmod)
     with Simulation("ring,5") as simulation:
         quick = quick_star(simulation.network)
         assert not quick.final

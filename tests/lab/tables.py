@@ -11,9 +11,9 @@ import tempfile
 from pathlib import Path
 
 from ryu_vswitch.control.configuration import load_declarations
-from ryu_vswitch.control.restore import restore
+from ryu_vswitch.control.engine.restore import restore
+from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.settings import read_settings
-from ryu_vswitch.control.state import State
 from ryu_vswitch.dataplane.entries import CONTROLLER, Group, Meter
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.intents.store.sqlite import read_folder

@@ -1,6 +1,6 @@
 import pytest
 
-from ryu_vswitch.control.records import read_switch, switch_key, switch_record
+from ryu_vswitch.control.engine.records import read_switch, switch_key, switch_record
 from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.inventory import PortReport, Role, SwitchReport
 

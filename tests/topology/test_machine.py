@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 from ryu_vswitch.cli.doctor import check_fabric
-from ryu_vswitch.control.records import read_switch, switch_key, switch_record
+from ryu_vswitch.control.engine.records import read_switch, switch_key, switch_record
 from ryu_vswitch.local.reading import Interface, MininetHost
 from ryu_vswitch.local.steady import Steadier
 from ryu_vswitch.network import load_network

@@ -10,7 +10,7 @@ from ryu_vswitch.errors import BadInput, NotReady, VSwitchError
 from ryu_vswitch.intents.store.gateway import Denied, EtcdAccess, Gateway, only
 
 LEADER_KEY = "leader"
-_GENERATION_KEY = "generation"
+_GENERATION_KEY, _OFFER_KEY = "generation", "standby"
 
 
 class Term(NamedTuple):
@@ -29,6 +29,7 @@ class Election:
 
     def __init__(self, access: EtcdAccess) -> None:
         self._etcd = Gateway(access)
+        self._offer_lease = 0
 
     def leader(self) -> Optional[Term]:
         _, (leader,) = self._etcd.read(LEADER_KEY)
@@ -66,6 +67,19 @@ class Election:
         """End the term now. If etcd is out of reach, it lapses by itself."""
         with contextlib.suppress(VSwitchError):
             self._etcd.call("lease/revoke", {"ID": term.lease})
+
+    def offer(self, url: str, seconds: int) -> None:
+        """Say, for that long, that the standby at this URL has switches and could lead them."""
+        etcd, lease = self._etcd, self._offer_lease
+        if not (lease and "TTL" in etcd.call("lease/keepalive", {"ID": lease})):
+            lease = self._offer_lease = int(etcd.call("lease/grant", {"TTL": seconds})["ID"])
+        if self.offered() is None:
+            etcd.transact([], [etcd.put(_OFFER_KEY, url.encode(), lease)], [])
+
+    def offered(self) -> Optional[str]:
+        """The URL of a standby that has switches, if one has."""
+        _, (offer,) = self._etcd.read(_OFFER_KEY)
+        return offer.value.decode(errors="replace") or None
 
     def compact(self, revision: int) -> int:
         """Drop etcd's history before a revision (none for 0), and return the present one.

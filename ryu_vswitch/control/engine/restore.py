@@ -1,4 +1,4 @@
-"""Rebuilding the state from the store."""
+"""Rebuilding the state from the store's records."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Optional
 
-from ryu_vswitch.control import records
-from ryu_vswitch.control.state import State
+from ryu_vswitch.control.engine import records
+from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.errors import BadInput, Refused
+from ryu_vswitch.intents.lifecycle import Trigger
 from ryu_vswitch.intents.store import Records
 
 
@@ -17,17 +18,19 @@ def restore(state: State, stored: Records, now: float) -> None:
     for key, record in stored.get(records.CAPACITY, {}).items():
         with _reading(records.CAPACITY, key):
             state.capacities.overrides[key] = int(record["capacity_bps"])
-    state.drains.update(stored.get(records.DRAIN, ()))
+    state.drains = frozenset(stored.get(records.DRAIN, ()))
     for key, record in stored.get(records.SWITCH, {}).items():
         with _reading(records.SWITCH, key):
             state.discovery.restore(records.read_switch(key, record), now)
         state.pause()
     restore_hosts(state, stored.get(records.HOST, {}), now)
     state.follow_fabric(now)
-    state.forwarding.update_routes()
+    state.registry.move_to(state.snapshot.bookable)
+    while state.forwarding.has_routes_due:
+        state.forwarding.update_routes()
     state.unsaved.clear()
     restore_intents(state, stored.get(records.INTENT, {}))
-    # Have the first settling check that each name still means the same host.
+    # Have the next leader check that each name still means the same host.
     state.discovery.changed.update(state.discovery.switches)
 
 
@@ -43,32 +46,36 @@ def restore_hosts(state: State, stored: Mapping[str, Optional[Any]], now: float)
 
 
 def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
-    """Put these intents as they are stored; None removes one."""
-    registry = state.registry
-    intents, wishes = [], {}
+    """Put these intents as they are stored, `active` on the writer's word; None removes one."""
+    registry, reservations, fire = state.registry, state.reservations, state.lifecycle.fire
+    found = []
     for id, record in stored.items():
         if id in registry.intents:
             registry.drop(id)
+            reservations.drop(id)
+            fire(id, Trigger.REMOVED)
         if record is not None:
             with _reading(records.INTENT, id):
-                intent, wishes[id] = records.read_intent(id, record)
-            intents.append(intent)
+                found.append(records.read_intent(id, record))
         state.pause()
-    displaced = set()
-    for intent in sorted(intents, key=lambda intent: intent.rank):
+    for intent, ids in sorted(found, key=lambda pair: pair[0].rank):
         try:
             registry.put(intent)
-        except Refused:
-            # The headroom or the topology file is not what it was.
-            reason = "its path no longer has room"
-            registry.put(intent._replace(legs=(), reason=reason, revision=intent.revision + 1))
-            displaced.add(intent.id)
+            reservations.restore(intent, state.snapshot, ids)
+        except Refused as error:
+            # The headroom or the topology file is not what it was, or two matches have one rule.
+            is_short = error.details["cause"] == "bandwidth"
+            reason = "its path no longer has room" if is_short else str(error)
+            intent = intent._replace(legs=(), reason=reason, revision=intent.revision + 1)
+            registry.put(intent)
+            state.unsaved.add((records.INTENT, intent.id))
+        fire(intent.id, Trigger.PLACED if intent.legs else Trigger.UNPLACED)
         for leg in intent.legs[:1]:
             state.endpoints[intent.spec.src], state.endpoints[intent.spec.dst] = leg[:2]
+            fire(intent.id, Trigger.CONFIRMED)
         state.pause()
     registry.commit()
-    state.barred.update(state.want_intents(stored, wishes))
-    state.unsaved = {(records.INTENT, id) for id in displaced}
+    state.follow_bookings()
 
 
 @contextmanager

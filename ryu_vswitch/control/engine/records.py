@@ -7,6 +7,7 @@ from typing import Any, Optional
 
 from ryu_vswitch.dataplane.reservations import Ids
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
+from ryu_vswitch.intents.store.records import Changes, Records, difference
 from ryu_vswitch.local.reading import interface_from_json
 from ryu_vswitch.network.model import Branch, Path
 from ryu_vswitch.topology.hosts import Host
@@ -117,6 +118,29 @@ def host_record(host: Host) -> Record:
 
 def read_host(mac: str, record: Record, now: float) -> Host:
     return Host(mac, _port_id(record["place"]), list(record["addresses"]), record["name"], now)
+
+
+def capacity_record(bps: Optional[int]) -> Optional[Record]:
+    return None if bps is None else {"capacity_bps": bps}
+
+
+def of_kind(changes: Changes, wanted: str) -> dict[str, Optional[Record]]:
+    return {key: record for (kind, key), record in changes.items() if kind == wanted}
+
+
+def apply_changes(stored: Records, changes: Changes) -> None:
+    for (kind, key), record in changes.items():
+        if record is None:
+            stored.get(kind, {}).pop(key, None)
+        else:
+            stored.setdefault(kind, {})[key] = record
+
+
+def changes_between(old: Records, new: Records) -> Changes:
+    every = difference(old, new)
+    return {
+        key: record for key, record in every.items() if old.get(key[0], {}).get(key[1]) != record
+    }
 
 
 def _port_id_record(port_id: Optional[PortId]) -> Optional[list[Any]]:

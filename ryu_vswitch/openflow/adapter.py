@@ -1,13 +1,20 @@
-"""Passes the framework's OpenFlow events to the controller."""
+"""Turns the framework's OpenFlow messages into the engine's events."""
 
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any
 
-from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK
+from ryu_vswitch.openflow.channel import (
+    Connected,
+    FrameArrived,
+    PortChanged,
+    RuleRemoved,
+    TurnedAway,
+)
 from ryu_vswitch.openflow.connection import OpenFlowChannel
 from ryu_vswitch.openflow.framework import Framework
 
@@ -21,6 +28,7 @@ _REPLIES = (
     "ErrorMsg",
     "RoleReply",
     "GroupDescStatsReply",
+    "PortStatsReply",
     "MeterStatsReply",
     "MeterConfigStatsReply",
     "MeterFeaturesStatsReply",
@@ -28,13 +36,15 @@ _REPLIES = (
 
 
 class Adapter:
-    def __init__(self, framework: Framework, controller: Controller) -> None:
-        self._framework, self._switches, self._pause = (
-            framework,
-            controller.switches,
-            controller.pause,
-        )
-        self._first_table = controller.settings.first_table
+    def __init__(
+        self,
+        framework: Framework,
+        post: Callable[[Any], None],
+        pause: Callable[[], None],
+        first_table: int,
+    ) -> None:
+        self._framework, self._post, self._pause = framework, post, pause
+        self._first_table = first_table
         self._states = framework.module("controller.handler")
         self._channels: dict[Any, OpenFlowChannel] = {}
 
@@ -66,15 +76,14 @@ class Adapter:
 
     def state_changed(self, datapath: Any, state: str) -> None:
         if state == self._states.MAIN_DISPATCHER and datapath.state == state:
-            channel = self._channels[datapath] = OpenFlowChannel(
-                datapath, self._pause, self._first_table
-            )
-            self._switches.pardon(datapath.address[0])
-            self._switches.attach(channel)
+            channel = OpenFlowChannel(datapath, self._post, self._pause, self._first_table)
+            self._channels[datapath] = channel
+            self._post(Connected(channel))
         elif state == self._states.DEAD_DISPATCHER and datapath in self._channels:
-            channel = self._channels.pop(datapath)
-            self._switches.outranked |= channel.demoted
-            self._switches.detach(channel)
+            self._channels.pop(datapath).close()
+
+    def turn_away(self, address: str, reason: str) -> None:
+        self._post(TurnedAway(address, reason))
 
     def _divert_our_rules(self) -> None:
         """Take the answers to our audits before the framework decodes them.
@@ -106,7 +115,7 @@ class Adapter:
             logger.exception("a message from a switch could not be handled")
             if handler is OpenFlowChannel.receive:
                 # Whoever awaits this reply would wait for ever, so start afresh with the switch.
-                self._switches.detach(channel)
+                channel.close()
         self._pause()
 
     def _hello(self, message: Any) -> None:
@@ -114,18 +123,20 @@ class Adapter:
             v for element in getattr(message, "elements", None) or () for v in element.versions
         }
         if _OPENFLOW_13 not in (offered or range(message.version + 1)):
-            self._switches.turn_away(message.datapath.address[0], "does not offer OpenFlow 1.3")
+            self.turn_away(message.datapath.address[0], "does not offer OpenFlow 1.3")
 
     def _packet_in(self, channel: OpenFlowChannel, message: Any) -> None:
         port = message.match.get("in_port")
-        self._switches.sensing.frame_arrived(channel.dpid, port, bytes(message.data))
+        self._post(FrameArrived(channel, port, bytes(message.data), time.monotonic()))
 
     def _port_status(self, channel: OpenFlowChannel, message: Any) -> None:
-        ofp = message.datapath.ofproto
-        if message.desc.port_no <= ofp.OFPP_MAX:
-            report, deleted = channel.codec.port(message.desc), message.reason == ofp.OFPPR_DELETE
-            self._switches.sensing.port_changed(channel.dpid, report, deleted)
+        ofp, number = message.datapath.ofproto, message.desc.port_no
+        if number <= ofp.OFPP_MAX:
+            report = (
+                None if message.reason == ofp.OFPPR_DELETE else channel.codec.port(message.desc)
+            )
+            self._post(PortChanged(channel, number, report, time.monotonic()))
 
     def _flow_removed(self, channel: OpenFlowChannel, message: Any) -> None:
         if message.cookie & COOKIE_MASK == COOKIE:
-            self._switches.audit_soon(channel.dpid)
+            self._post(RuleRemoved(channel))

@@ -1,0 +1,146 @@
+"""One term as the leader: the parts that change the fabric, and the order in which they run."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Optional
+
+from ryu_vswitch.control.engine.clock import TICK, Clock
+from ryu_vswitch.control.engine.connections import Connections
+from ryu_vswitch.control.engine.presence import Presence
+from ryu_vswitch.control.engine.probing import Prober
+from ryu_vswitch.control.engine.rerouting import Rerouting
+from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.control.engine.storage import Commit, Storage, Stored
+from ryu_vswitch.control.engine.switches import Switches
+from ryu_vswitch.control.engine.transactions import Transactions
+from ryu_vswitch.control.engine.views import Views
+from ryu_vswitch.control.metrics import Metrics
+from ryu_vswitch.openflow import channel as events
+
+logger = logging.getLogger(__name__)
+
+# How long a switch that all its neighbours have lost may take to show that it is alive.
+_LAST_CALL_SECONDS = 0.1
+
+
+class Leader:
+    """`clock` is its own, so that its timers end with it."""
+
+    def __init__(
+        self,
+        state: State,
+        clock: Clock,
+        connections: Connections,
+        views: Views,
+        metrics: Metrics,
+        write: Callable[[Commit], None],
+        news: dict[str, Optional[str]],
+        generation: Optional[int],
+    ) -> None:
+        self.clock, self._state, self._connections = clock, state, connections
+        self.storage = Storage(state, clock, write)
+        rerouting = self.rerouting = Rerouting(state, clock, views, metrics.reroute.observe)
+        presence = self.presence = Presence(state, clock, rerouting.rollouts, connections.by_dpid)
+        switches = Switches(state, clock, connections, presence, rerouting, metrics, generation)
+        self.switches, self._prober = switches, Prober(state, clock, switches.adopted, metrics)
+        self.transactions = Transactions(
+            state, clock, views, self.storage, rerouting, presence, self._prober, news
+        )
+        self.handlers: dict[type, Callable[[Any], None]] = {
+            events.RoleReply: switches.role_replied,
+            events.TablesRead: switches.tables_read,
+            events.Confirmed: switches.confirmed,
+            events.RuleRemoved: switches.rule_removed,
+            events.MetersRead: switches.meters_read,
+            events.PortsRead: switches.ports_read,
+            events.CountersRead: switches.counters_read,
+            events.PortChanged: self._port_changed,
+            events.FrameArrived: self._prober.frame_arrived,
+            Stored: self.storage.stored,
+        }
+        self._fault_at: Optional[float] = None
+
+        # The last leader's word for `active` holds only until the switches have been read.
+        rerouting.rollouts.doubt(state.reservations.circuits)
+        rerouting.watch_expiries(state.registry.intents)
+        presence.begin()
+        for connection in connections.by_dpid.values():
+            switches.opened(connection)
+        clock.every(TICK, self._tick)
+        clock.every(state.settings.audit_interval, switches.audit_all)
+        self._read_counters()
+
+    @property
+    def is_settled(self) -> bool:
+        state, rerouting = self._state, self.rerouting
+        parts = self.transactions, self.storage, self.switches, rerouting.rollouts
+        is_sending = not state.reconciler.is_idle or state.forwarding.has_routes_due
+        is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
+        return self.presence.ready and not (
+            is_sending or is_looking or any(p.is_busy for p in parts)
+        )
+
+    @property
+    def has_work(self) -> bool:
+        """Whether another step should follow at once, even without an event."""
+        is_free = self.presence.ready and not self.rerouting.is_urgent
+        return is_free and self._state.forwarding.has_routes_due
+
+    def advance(self) -> None:
+        """Do all that the step's events have made possible: faults first, then requests."""
+        rerouting, presence, claimed = self.rerouting, self.presence, self.transactions.claimed
+        self._take_losses()
+        fault_at, self._fault_at = self._fault_at or self.clock.now, None
+        is_moving = True
+        while is_moving:
+            is_moving = False
+            if presence.ready:
+                is_moving |= bool(rerouting.follow(claimed, fault_at))
+                is_moving |= rerouting.rollouts.advance()
+                if is_moving and rerouting.is_urgent:
+                    self.switches.send()
+            is_moving |= self.transactions.resume()
+            if not is_moving:
+                self.switches.send()
+                is_moving = presence.catch_up() or (
+                    presence.ready and bool(self._state.reconciler.advanced)
+                )
+        rerouting.time_faults()
+        if self.has_work:
+            self._state.forwarding.update_routes()
+            self.switches.send()
+        self.storage.flush(only_requests=rerouting.is_urgent)
+
+    def _port_changed(self, event: events.PortChanged) -> None:
+        self._fault_at = self._fault_at or event.at
+        self._prober.port_changed(event)
+
+    def _take_losses(self) -> None:
+        """What cannot wait for the new paths: failovers, and doubts about a switch's life."""
+        state, discovery = self._state, self._state.discovery
+        if not discovery.lost:
+            return
+        lost, discovery.lost = set(discovery.lost), []
+        for port in lost:
+            state.hosts.vacate(port, self.clock.now)
+        if self.rerouting.fail_over(lost, self.transactions.claimed):
+            self.switches.send()
+        for dpid in {dpid for dpid, _ in lost} & self._connections.by_dpid.keys():
+            # A switch without power leaves its connection open, and detours would wait for it.
+            seems_dead = partial(discovery.seems_dead, dpid)
+            if seems_dead():
+                connection = self._connections.by_dpid[dpid]
+                self._connections.challenge(connection, _LAST_CALL_SECONDS, seems_dead)
+
+    def _tick(self) -> None:
+        self.presence.check()
+        if self.presence.ready:
+            self._prober.tick(self._connections.behind(TICK))
+            for warning in self._state.warnings.to_log(self._state.snapshot, self.clock.now):
+                logger.warning("%s", warning)
+
+    def _read_counters(self) -> None:
+        self.clock.after(self.switches.read_counters(), self._read_counters)

@@ -1,0 +1,198 @@
+"""What a caller can ask the engine to change. Each is a request, which transactions.py runs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple, Optional
+
+from ryu_vswitch.control.engine import records
+from ryu_vswitch.control.engine.state import State, Status
+from ryu_vswitch.control.engine.transactions import Procedure, Transactions, Wait
+from ryu_vswitch.errors import NotFound, Outdated, Refused
+from ryu_vswitch.intents.admission import Admission
+from ryu_vswitch.intents.model import Intent, Spec
+from ryu_vswitch.intents.recovery import Detour
+from ryu_vswitch.intents.request import IntentChange
+from ryu_vswitch.topology.inventory import SwitchPort
+from ryu_vswitch.topology.snapshot import Snapshot
+
+_SEARCHES, _SEARCH_SECONDS = 4, 0.3
+
+
+class Placed(NamedTuple):
+    """A request's intents, and the fabric that their paths are on."""
+
+    statuses: list[Status]
+    snapshot: Snapshot
+
+
+def find(intent: Optional[Intent], id: str, revision: Optional[int] = None) -> Intent:
+    if intent is None:
+        raise NotFound(f"there is no intent {id!r}")
+    if revision not in (None, intent.revision):
+        said = f"intent {id!r} is now at revision {intent.revision}"
+        raise Outdated(said, revision=intent.revision)
+    return intent
+
+
+def add_intents(
+    core: Transactions, specs: Mapping[str, Spec], dry_run: bool, view_version: Optional[int]
+) -> Procedure[Placed]:
+    registry = core.state.registry
+    new_specs = (spec for id, spec in specs.items() if id not in registry.intents)
+    yield from _locate(core, {name for spec in new_specs for name in spec[:2]})
+
+    def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
+        now, new = core.clock.wall, list[Intent]()
+        for id, spec in specs.items():
+            if id not in registry.intents:
+                serial = registry.last_serial + len(new) + 1
+                expiry = None if spec.ttl is None else now + spec.ttl
+                new.append(Intent(id, spec, serial, created_at=now, expires_at=expiry))
+            elif registry.intents[id].spec != spec:
+                raise Refused(f"intent {id!r} exists, with other content", cause="conflict")
+        # A try that was undone has changed the version itself.
+        if new and not detours and view_version not in (None, core.views.version):
+            raise Outdated("the view has changed; read it again", version=core.views.version)
+        admission.add([detours[i.id].applied_to(i) if i.id in detours else i for i in new])
+        for id in detours:
+            registry.put(registry.intents[id]._replace(spec=specs[id]))
+
+    with (yield from core.claim(specs.keys())):
+        uses_views = any(spec.uses_views for spec in specs.values())
+        statuses = yield from core.change_intents(specs.keys(), admit, uses_views, dry_run)
+    return Placed(statuses, core.state.snapshot)
+
+
+def change_intent(
+    core: Transactions, id: str, change: IntentChange, revision: Optional[int], dry_run: bool
+) -> Procedure[Placed]:
+    registry = core.state.registry
+
+    def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
+        old = find(registry.intents.get(id), id, revision)
+        new = old._replace(spec=change.applied_to(old.spec))
+        if change.renews:
+            new = new._replace(expires_at=change.ttl and core.clock.wall + change.ttl)
+        if new != old:
+            new = new._replace(revision=old.revision + 1)
+            admission.change(old, detours[id].applied_to(new) if detours else new)
+            if detours:
+                registry.put(registry.intents[id]._replace(spec=new.spec))
+
+    with (yield from core.claim([id])):
+        uses_views = bool(change.bps()) and find(registry.intents.get(id), id).spec.uses_views
+        statuses = yield from core.change_intents([id], admit, uses_views, dry_run)
+    return Placed(statuses, core.state.snapshot)
+
+
+def remove_intents(
+    core: Transactions, ids: Optional[Collection[str]], revision: Optional[int] = None
+) -> Procedure[list[str]]:
+    """With None, all that there are. Returns those that were removed."""
+    registry = core.state.registry
+    with (yield from core.claim(claimed := list(registry.intents if ids is None else ids))):
+        for id in ids or ():
+            find(registry.intents.get(id), id, revision)
+        removed = [id for id in claimed if id in registry.intents]
+        yield from core.store_first({(records.INTENT, id): None for id in removed})
+        core.rerouting.replace(dict.fromkeys(removed))
+        core.state.unsaved.difference_update((records.INTENT, id) for id in removed)
+        core.news.update(dict.fromkeys(removed, "removed"))
+        yield from core.settle(set(removed))
+    return removed
+
+
+def set_capacity(core: Transactions, name: str, bps: Optional[int]) -> Procedure[dict[str, Any]]:
+    state, overrides = core.state, core.state.capacities.overrides
+    with (yield from _claim_fabric(core)):
+        if not _port_named(state, name) and (bps is not None or name not in overrides):
+            raise NotFound(f"there is no port {name!r}")
+        yield from core.store_first({(records.CAPACITY, name): records.capacity_record(bps)})
+        overrides.pop(name, None)
+        overrides.update({} if bps is None else {name: bps})
+        yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+    port = _port_named(state, name)
+    capacity, source = state.capacities.of_port(state.discovery, port) if port else (0, "port")
+    return {"port": name, "capacity_bps": capacity, "capacity_source": source}
+
+
+def drain(core: Transactions, name: str, dry_run: bool) -> Procedure[dict[str, Any]]:
+    state, registry = core.state, core.state.registry
+    with (yield from _claim_fabric(core)):
+        known = {*state.drains, *state.snapshot.dpids, *state.snapshot.port_links}
+        if name not in known and not _port_named(state, name):
+            raise NotFound(f"there is no switch, port or link {name!r}")
+        key = _drain_key(state, name)
+        if not dry_run:
+            yield from core.store_first({(records.DRAIN, key): {}})
+        network = state.take_snapshot(state.drains | {key}).bookable
+        hit = registry.on_links(registry.ledger.beyond(network.capacities()))
+        try:
+            if dry_run:
+                core.rerouting.place_again(network)
+            else:
+                state.drains |= {key}
+                yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+            after = [registry.intents[id] for id in hit if id in registry.intents]
+        finally:
+            registry.rollback()
+            core.rerouting.rollouts.hold_all()
+    after.sort(key=lambda intent: intent.serial)
+    return {
+        "target": name,
+        "moved": [intent.id for intent in after if intent.legs],
+        "suspended": [{"id": i.id, "reason": i.reason} for i in after if not i.legs],
+    }
+
+
+def undrain(core: Transactions, name: str) -> Procedure[None]:
+    state = core.state
+    with (yield from core.claim([_FABRIC])):
+        key = _drain_key(state, name)
+        if key not in state.drains:
+            raise NotFound(f"{name!r} is not drained")
+        yield from core.store_first({(records.DRAIN, key): None})
+        state.drains -= {key}
+        yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+
+
+# What changes of capacities and drains claim. No intent's id has a slash.
+_FABRIC = "/fabric"
+
+
+def _claim_fabric(core: Transactions) -> Procedure[Any]:
+    """A switch that has just been lost counts as usable, but traffic moved there finds no rules."""
+    absent, timeout = core.presence.absent, core.state.settings.switch_timeout
+    yield Wait(lambda: not absent or absent.isdisjoint(core.presence.absent), 2 * timeout)
+    return (yield from core.claim([_FABRIC]))
+
+
+def _locate(core: Transactions, names: Iterable[str]) -> Procedure[None]:
+    """Probe for the hosts that these names stand for, and wait a moment for silent ones."""
+    is_sought = core.state.directory.addresses_to_probe
+    sought = [name for name in names if name not in core.state.endpoints and is_sought(name)]
+
+    def all_found() -> bool:
+        while sought and not is_sought(sought[-1]):
+            sought.pop()
+        return not sought
+
+    for _ in range(_SEARCHES):
+        if sought:
+            core.prober.search(sought)
+            yield Wait(all_found, _SEARCH_SECONDS)
+
+
+def _drain_key(state: State, name: str) -> str:
+    """A link has several names; one that is drained already goes by the name it was given."""
+    for link, *_ in state.snapshot.port_links.values():
+        names = {link.id, link.reverse, link.source_port, link.target_port}
+        if name in names and name not in state.drains:
+            return min(state.drains & names, default=name)
+    return name
+
+
+def _port_named(state: State, name: str) -> Optional[SwitchPort]:
+    switches = state.discovery.switches.values()
+    return next((port for s in switches for port in s.ports.values() if port.name == name), None)

@@ -1,0 +1,158 @@
+"""Follows what no request asked for: faults, hosts that move, lapses, and switches with no room.
+
+These are installed first and stored after, since traffic is waiting and nothing has been promised.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import Optional
+
+from ryu_vswitch.control.engine.clock import Clock
+from ryu_vswitch.control.engine.rollouts import Obstacle, Rollouts
+from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.control.engine.views import Views
+from ryu_vswitch.dataplane.reconciler import Phase
+from ryu_vswitch.errors import Refused
+from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.recovery import Detour, recover
+from ryu_vswitch.network.model import Network
+from ryu_vswitch.topology.inventory import PortId
+
+# For at most this long after a fault, reserved traffic is seen to before routes and the store.
+_RESERVED_FIRST_SECONDS = 0.1
+
+
+def around(obstacle: Obstacle, detour: Optional[Detour]) -> Detour:
+    """A detour that also goes round this obstacle."""
+    switches = detour.switches if detour else frozenset()
+    return Detour(switches | {obstacle.switch}, str(obstacle.error))
+
+
+class Rerouting:
+    """`observe` is told the seconds from each fault to the confirmation of its new paths."""
+
+    def __init__(
+        self, state: State, clock: Clock, views: Views, observe: Callable[[float], None]
+    ) -> None:
+        self.rollouts = Rollouts(state, clock, self._room_freed)
+        self.lapsed: set[str] = set()
+        self._state, self._clock, self._views, self._observe = state, clock, views, observe
+        # Kept until the next audit, when the switches may have room again.
+        self._detours: dict[str, Detour] = {}
+        self._may_have_room = False
+        self._failed_over: set[str] = set()
+        self._expiries: list[tuple[float, str]] = []
+        # When each fault was seen, and its intents that are still moving.
+        self._faults: list[tuple[float, set[str]]] = []
+
+    @property
+    def is_due(self) -> bool:
+        return self._state.fabric_changed or self._may_have_room or bool(self._failed_over)
+
+    @property
+    def is_urgent(self) -> bool:
+        return any(self._clock.now < at + _RESERVED_FIRST_SECONDS for at, _ in self._faults)
+
+    def retry(self) -> None:
+        """Have the intents that wait for room tried again."""
+        self._may_have_room |= bool(self._state.registry.wanting)
+
+    def forget_detours(self) -> None:
+        if self._detours:
+            self._detours.clear()
+            self.retry()
+
+    def watch_expiries(self, ids: Iterable[str]) -> None:
+        intents = self._state.registry.intents
+        for id in ids:
+            if id in intents and (expiry := intents[id].expires_at) is not None:
+                heapq.heappush(self._expiries, (expiry, id))
+        if len(self._expiries) > 2 * len(intents) + 1000:
+            self._expiries = sorted(filter(self._is_current, set(self._expiries)))
+
+    def fail_over(self, lost: set[PortId], in_flight: Iterable[str]) -> bool:
+        """Move protected intents to their backups, which takes one change each."""
+        state = self._state
+        ids = (state.leaving_by(lost) | {*in_flight}) & state.registry.intents.keys()
+        protected = (id for id in ids if state.registry.intents[id].spec.protect)
+        hit = {id for id in protected if state.reservations.fail_over(id, lost)}
+        self._failed_over |= hit
+        return bool(hit)
+
+    def follow(
+        self, claimed: Container[str], fault_at: float, reconfigured: bool = False
+    ) -> set[str]:
+        """Do what is due, and return the intents that changed. Requests see to those `claimed`."""
+        state, registry = self._state, self._state.registry
+        self._lapse(claimed)
+        suspects = set()
+        for id, obstacle in self.rollouts.obstacles.items():
+            is_placed = id in registry.intents and registry.intents[id].legs
+            if is_placed and isinstance(obstacle.error, Refused) and id not in claimed:
+                self._detours[id] = around(obstacle, self._detours.get(id))
+                suspects.add(id)
+        if not (suspects or registry.before or reconfigured or self.is_due):
+            return set()
+        stale, self._failed_over, self._may_have_room = self._failed_over | suspects, set(), False
+        if is_fault := state.fabric_changed or reconfigured:
+            moved, altered = state.follow_fabric(self._clock.now, reconfigured)
+            suspects, stale = suspects | moved, stale | altered
+        intents = [registry.intents[id] for id in suspects & registry.intents.keys()]
+        self.place_again(state.snapshot.bookable, intents)
+        changed = self._roll_out(stale, is_fault)
+        if is_fault and changed:
+            self._faults.append((fault_at, changed))
+        return changed
+
+    def replace(self, intents: Mapping[str, Optional[Intent]]) -> None:
+        """Put these intents as given, as far as the fabric still lets them; None removes one."""
+        registry = self._state.registry
+        for id in [id for id, intent in intents.items() if intent is None]:
+            registry.drop(id)
+            registry.pause()
+        if kept := list(filter(None, intents.values())):
+            self.place_again(registry.network, kept)
+        self._roll_out(intents.keys() & self.rollouts.obstacles.keys())
+
+    def place_again(self, network: Network, suspects: Iterable[Intent] = ()) -> None:
+        """Leaves its changes uncommitted."""
+        state, star = self._state, self._views.star_of(network)
+        recover(state.registry, network, state.resolve, suspects, self._detours, star)
+
+    def time_faults(self) -> None:
+        for fault in list(self._faults):
+            if not self.rollouts.pending(fault[1], Phase.STEER):
+                self._faults.remove(fault)
+                self._observe(self._clock.now - fault[0])
+
+    def _roll_out(self, stale: set[str], is_fault: bool = False) -> set[str]:
+        registry = self._state.registry
+        before = {id: registry.intents[id] for id in stale if id in registry.intents}
+        changes = {**before, **registry.changes()}
+        registry.commit()
+        self.rollouts.start(changes)
+        self.rollouts.hold_all()
+        if changes or is_fault:
+            self._views.follow(registry.network)
+        for id in changes.keys() - registry.intents.keys():
+            self._detours.pop(id, None)
+        return set(changes)
+
+    def _room_freed(self) -> None:
+        self.retry()
+        self._views.follow(self._state.registry.network)
+
+    def _lapse(self, claimed: Container[str]) -> None:
+        """A request watches its intents' expiries again when it ends."""
+        while self._expiries and self._expiries[0][0] <= self._clock.wall:
+            expiry = heapq.heappop(self._expiries)
+            if self._is_current(expiry) and expiry[1] not in claimed:
+                self._state.registry.drop(expiry[1])
+                self.lapsed.add(expiry[1])
+            self._state.pause()
+
+    def _is_current(self, expiry: tuple[float, str]) -> bool:
+        intent = self._state.registry.intents.get(expiry[1])
+        return intent is not None and intent.expires_at == expiry[0]

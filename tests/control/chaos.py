@@ -1,0 +1,492 @@
+"""Random requests and faults against the engine, with the promises checked after every step.
+
+    python -m tests.control.chaos --steps 1000000     # or: make simulate
+    python -m tests.control.chaos --seed 17 --runs 1 --verbose
+    python -m tests.control.chaos --put-back twin_matches
+
+A step is one message, one change of a table, or one step of the engine. A seed replays exactly.
+"""
+
+import argparse
+import contextlib
+import hashlib
+import itertools
+import logging
+import os
+import sys
+from functools import partial
+
+import networkx as nx
+
+from ryu_vswitch.control.engine import operations
+from ryu_vswitch.dataplane.entries import Rule
+from ryu_vswitch.dataplane.pipeline import LABEL
+from ryu_vswitch.errors import NotReady, Refused, VSwitchError
+from ryu_vswitch.openflow.channel import Connected, TablesRead
+from ryu_vswitch.topology.inventory import PortReport
+from tests.control import promises
+from tests.control.fabric import Channel, Switch
+from tests.control.mended import FAULTS
+from tests.control.virtual import Process, World
+
+FABRICS = ("ring,4", "ring,5", "leafspine,3,2")
+ACTIONS_A_RUN = 80
+# Dozens of the longest delays, and a third of the time in which a hung switch is dropped.
+PROMPTLY = 1.0
+KINDS = [{}, {}, {"view": "star"}, {"protect": True}, {"bidirectional": True}, {"ttl": 2.0}]
+STORE_ERRORS = [NotReady("full"), OSError("gone"), NotReady("silent", outcome="unknown")]
+
+
+class Chaos(World):
+    def __init__(self, seed, verbose=False):
+        super().__init__(FABRICS[seed % len(FABRICS)], seed, audit_interval=2.0, startup_grace=4.0)
+        self.names, self.terminals = list(self.switches), self.network.terminals()
+        links = self.network.links.values()
+        self.trunks = sorted({tuple(sorted(e[1:3])) for e in links if {*e[1:3]} <= {*self.names}})
+        self.verbose, self.history = verbose, hashlib.sha256()
+        # By id: the rates that the last answer allows, and those of requests not yet answered.
+        self.acknowledged, self.asked, self.leased = {}, {}, set()
+        self.stored_rates, self.ever_placed = {}, {}
+        # By switch: until when it is excused from answering, and its connection when it was harmed.
+        self.troubled, self.tampered = dict.fromkeys(self.names, 0.0), {}
+        self.cut_at, self.installing_since, self.calm_since = {}, {}, 0.0
+        self.standby, self.healings, self._seen, self._ids = None, [], None, itertools.count(1)
+
+    # What is checked.
+
+    def observe(self):
+        process = self.process
+        if not process.is_alive or not process.engine.leader:
+            return
+        version = process.engine.version
+        changes = sum(len(switch.changes) for switch in self.switches.values())
+        seen = changes, len(process.events), version.free, tuple(version.counts.values())
+        if seen != self._seen:
+            self._seen = seen
+            self.ever_placed.update((id, s.intent) for id, s in version.intents.items())
+            promises.never_overbooked(version)
+            promises.active_means_enforced(self, version, self.tampered.keys())
+            promises.nothing_is_misdelivered(self, (s.intent for s in version.intents.values()))
+            for id in self.acknowledged:
+                status = version.intents.get(id)
+                self._is_allowed(id, status and status.intent.spec.rate, "is shown")
+        if self.steps % 20 == 0:
+            self._nothing_waits_for_a_bystander(version)
+
+    def stored(self, changes):
+        for (kind, id), record in changes.items():
+            if kind == "intent":
+                self.stored_rates[id] = record and record["spec"]["rate"]
+                self._is_allowed(id, self.stored_rates[id], "is stored")
+
+    def stepping(self, process, events):
+        for event in events:
+            if isinstance(event, TablesRead) and process.engine.connections.of(event.channel):
+                # The first reading to end after the harm may have begun before it.
+                name = event.channel.switch.name
+                if self.tampered.pop(name, None) is event.channel:
+                    self.tampered[name] = None
+
+    def _is_allowed(self, id, rate, where):
+        allowed = {*self.acknowledged[id], *self.asked[id], *([None] if id in self.leased else ())}
+        assert rate in allowed, f"{id} {where} at {rate}, and its answers allow only {allowed}"
+
+    def _nothing_waits_for_a_bystander(self, version):
+        since, network = self.installing_since, version.snapshot.bookable
+        for id, (intent, state, _) in version.intents.items():
+            ways = [network.nodes_along(path) for leg in intent.legs for path in leg.paths]
+            on_the_way = {node for way in ways for node in way} & self.troubled.keys()
+            excused = max([self.calm_since, *(self.troubled[name] for name in on_the_way)])
+            if state != "installing" or since.get(id, (None,))[0] != intent.revision:
+                since[id] = intent.revision, self.time
+            elif not self.asked[id]:
+                waited = self.time - max(since[id][1], excused)
+                assert waited < PROMPTLY, f"{id} waits for a switch that is not on its way"
+            for hop in (tuple(sorted(hop)) for way in ways for hop in zip(way, way[1:])):
+                waited = self.time - max(self.cut_at.get(hop, self.time), excused)
+                assert waited < PROMPTLY, f"{id} is still on the link {hop}, which is cut"
+
+    # Requests.
+
+    def track(self, rates, then=None):
+        """Returns what takes the answer to a request for these rates by id; None is removal."""
+        for id, rate in rates.items():
+            self.acknowledged.setdefault(id, {None})
+            self.asked.setdefault(id, []).append(rate)
+
+        def answered(call):
+            error = call.error
+            self.note("answer", rates, repr(error))
+            assert error is None or isinstance(error, (VSwitchError, OSError)), repr(error)
+            for id, rate in rates.items():
+                self.asked[id].remove(rate)
+                if error is None:
+                    self.acknowledged[id] = {rate}
+                elif getattr(error, "details", {}).get("outcome") == "unknown":
+                    self.acknowledged[id].add(rate)
+                self._is_allowed(id, self.stored_rates.get(id), "is stored")
+            self._seen = None
+            if then:
+                then(call)
+
+        return answered
+
+    def request(self, **fields):
+        number, chance = next(self._ids), self.chance
+        src, dst = chance.sample(self.terminals, 2)
+        match, rate = {"proto": "udp", "dst_port": number}, chance.choice([2, 9, 30, 55, 80])
+        request = {"id": f"i{number}", "src": src, "dst": dst, "match": match}
+        request = {**request, "rate_bps": rate * 10**6, **fields}
+        if "ttl" in request:
+            self.leased.add(request["id"])
+        return request
+
+    def submit(self, *requests, then=None):
+        return self.add(
+            *requests, on_answer=self.track({r["id"]: r["rate_bps"] for r in requests}, then)
+        )
+
+    def some_intent(self, state=None):
+        ids = [id for id, status in self.intents.items() if state in (None, status.state)]
+        return self.chance.choice(sorted(ids)) if ids else None
+
+    def add_one(self):
+        self.submit(self.request(**self.chance.choice(KINDS)))
+
+    def add_batch(self):
+        self.submit(*(self.request() for _ in range(3)))
+
+    def add_icmp(self):
+        for proto in self.chance.sample(["icmp", 58], 2):
+            self.submit(
+                self.request(
+                    src="h1", dst="h2", match={"proto": proto}, rate_bps=10**6 * (1 + (proto == 58))
+                )
+            )
+
+    def resize(self):
+        id = self.some_intent("suspended") or self.some_intent()
+        if id and not self.asked[id]:
+            rate, was = (
+                self.chance.choice([1, 20, 50, 90]) * 10**6,
+                self.intents[id].intent.spec.rate,
+            )
+
+            def was_admitted(call):
+                is_placed = call.error or rate <= was or call.result.statuses[0].intent.legs
+                assert is_placed, f"{id} was given a higher rate without admission"
+
+            self.change(id, self.track({id: rate}, was_admitted), rate_bps=rate)
+
+    def remove_one(self):
+        if id := self.some_intent():
+            self.remove(id, self.track({id: None}))
+
+    def reconfigure(self):
+        name, port = self.chance.choice(self.names), self.chance.choice(sorted(self.port_ids))
+        if self.chance.random() < 0.5:
+            self.ask(operations.drain, name, self.chance.random() < 0.3)
+            self.heal_later(lambda: self.ask(operations.undrain, name))
+        else:
+            self.ask(operations.set_capacity, port, 40 * 10**6)
+            self.heal_later(lambda: self.ask(operations.set_capacity, port, None))
+
+    def fill_the_star(self):
+        """Promise 2: a batch that takes all that the star shows as available is admitted."""
+        version = self.engine.version
+        if not version.stars:
+            return
+        star, requests = version.stars[0], []
+        send, receive = map(dict, star.available(version.free))
+        for src, dst in self.chance.sample(
+            list(itertools.permutations(sorted(send), 2)), len(send)
+        ):
+            rate = min(send[src], receive[dst])
+            if rate and star.part_of[src] == star.part_of[dst]:
+                send[src], receive[dst] = send[src] - rate, receive[dst] - rate
+                hosts = [self.hosts[self.port_ids[port]] for port in (src, dst)]
+                requests.append(
+                    self.request(src=hosts[0], dst=hosts[1], rate_bps=rate, view="star")
+                )
+
+        def answered(call):
+            cause = getattr(call.error, "details", {}).get("cause")
+            assert cause != "bandwidth", f"the view lied: {call.error}"
+
+        if requests:
+            self.add(*requests, dry_run=True, view_version=version.view_version, on_answer=answered)
+
+    # Faults.
+
+    def heal_later(self, heal, longest=5.0):
+        def once():
+            if once in self.healings:
+                self.healings.remove(once)
+                heal()
+
+        self.healings.append(once)
+        self.at(self.time + longest * self.chance.random(), once)
+
+    def trouble(self, name):
+        """Excuses a switch that is not in trouble yet. Returns what ends that."""
+        self.troubled[name] = float("inf")
+        return lambda: self.troubled.update({name: self.time})
+
+    def calm_switch(self):
+        calm = [name for name in self.names if self.troubled[name] < self.time]
+        return self.chance.choice(calm) if calm else None
+
+    def cut(self):
+        trunk = self.chance.choice(self.trunks)
+        if trunk not in self.cut_at:
+            self.cut_at[trunk] = self.time
+            self.link_down(*trunk)
+            self.heal_later(lambda: (self.cut_at.pop(trunk), self.link_up(*trunk)))
+
+    def unplug_a_host(self):
+        port = self.port_of(self.chance.choice(self.terminals))
+        self.set_ports([port], False)
+        self.heal_later(partial(self.set_ports, [port], True))
+
+    def hang(self):
+        if name := self.calm_switch():
+            self.switches[name].answers, end = False, self.trouble(name)
+            self.heal_later(lambda: (self.wake(name), self.reconnect(name), end()))
+
+    def drop_connection(self):
+        if name := self.calm_switch():
+            end = self.trouble(name)
+            self.disconnect(name)
+            self.heal_later(lambda: (self.reconnect(name), end()))
+
+    def reconnect(self, name):
+        if self.process.is_alive and not self.switches[name].channel.open:
+            self.connect(name)
+
+    def fill_a_table(self):
+        if name := self.calm_switch():
+            switch, end = self.switches[name], self.trouble(name)
+            switch.refuses = lambda entry: _is_transit(entry) and entry.key not in switch.table
+            self.heal_later(lambda: (setattr(switch, "refuses", lambda entry: False), end()))
+
+    def lose_entries(self):
+        if name := self.calm_switch():
+            switch = self.switches[name]
+            rules = [entry.key for entry in switch.table.values() if isinstance(entry, Rule)]
+            for key in self.chance.sample(rules, len(rules) // 2):
+                del switch.table[key]
+            self.tampered[name] = switch.channel
+
+    def break_the_store(self):
+        self.store_error = self.chance.choice(STORE_ERRORS)
+        self.heal_later(lambda: setattr(self, "store_error", None), 1.0)
+
+    def slow_down(self):
+        name, seconds = self.chance.choice([("solver_seconds", 6.0), ("store_seconds", 0.4)])
+        setattr(self, name, seconds)
+        self.heal_later(lambda: setattr(self, name, 0.0))
+
+    def step_the_clock(self):
+        self.clock_error += self.chance.choice([-5, 5])
+
+    def connect_a_twin(self):
+        """Another switch with the same dpid must not cost the first its connection."""
+        name = self.calm_switch()
+        if name and self.engine.is_ready and self.troubled[name] < self.time - PROMPTLY:
+            switch, twin = self.switches[name], Switch("twin", self.switches[name].dpid)
+            twin.ports[1] = PortReport(1, "twin-eth1", "02:ff:00:00:00:01", True, 10**10)
+            twin.channel = Channel(self, twin, self.post)
+            self.post(Connected(twin.channel))
+            self.run(1.5)
+            assert switch.channel.open, f"{name} answers, and a twin has displaced it"
+            twin.channel.close()
+
+    def mirror(self):
+        self.standby = self.standby or Process(self)
+        self.standby.load()
+
+    def crash(self):
+        self.kill()
+        self.calm_since = float("inf")
+        for id, rates in self.asked.items():
+            self.acknowledged[id].update(rates)
+            rates.clear()
+        self.run(self.chance.random())
+        standby, self.standby = self.standby, None
+        self.start(standby, connect=False)
+        for name in self.names:
+            if self.troubled[name] < self.time or not self.switches[name].answers:
+                self.at(self.time + 0.3 * self.chance.random(), partial(self.reconnect, name))
+        self.run(0.3)
+        for name in self.names:
+            self.reconnect(name)
+        self.run_until(lambda: self.engine.is_ready)
+        # A start mends the switches in step, so one that hangs then does hold up the others.
+        self.run_until(lambda: not self.engine.state.reconciler.held_back)
+        self.calm_since = self.time
+
+    def crash_during_a_detour(self):
+        """Its new rules are on the switches, and not in the store."""
+        self.store_error = STORE_ERRORS[0]
+        for _ in range(2):
+            self.cut()
+            self.run(0.3)
+        self.store_error = None
+        self.crash()
+
+    # Faults with a right outcome that is known, tried on a fabric that is otherwise sound.
+
+    def ask_beside_a_full_table(self):
+        self.heal()
+        request, name = self.request(rate_bps=1000), self.chance.choice(self.names)
+        network, free = self.engine.version.snapshot.bookable, self.engine.version.free
+        graph = nx.DiGraph(link[1:3] for link in network.links.values() if free[link.id] >= 1000)
+        graph.remove_nodes_from([name])
+        ends = [
+            network.links[f"host:{self._port_name(request[end])}"].source for end in ("src", "dst")
+        ]
+        has_way = {*ends} <= {*graph} and nx.has_path(graph, *ends)
+        switch, end = self.switches[name], self.trouble(name)
+        switch.refuses = lambda entry: _is_transit(entry) and entry.key not in switch.table
+        call = self.submit(request)
+        self.run_until(lambda: call.is_answered)
+        assert not (has_way and isinstance(call.error, Refused)), (
+            f"another way had room: {call.error}"
+        )
+        switch.refuses = lambda entry: False
+        end()
+
+    def lose_the_switches_to_a_standby(self):
+        self.heal()
+        ends = [self.trouble(name) for name in self.names]
+        for name in self.names:
+            self.disconnect(name)
+        self.run(self.settings.switch_timeout + PROMPTLY)
+        assert self.engine.is_stranded, "a leader without switches does not offer to give way"
+        self.mirror()
+        for end in ends:
+            end()
+        self.crash()
+
+    def audit_under_requests(self):
+        """An audit that races with changes must find nothing to repair."""
+        self.heal()
+        repairs = self.process.metrics.repairs._value.get
+        before = repairs()
+        for _ in range(6):
+            self.chance.choice([self.add_one, self.resize, self.remove_one])()
+            for name in self.names:
+                self.audit(name)
+            self.run(0.05 * self.chance.random())
+        self.settle()
+        assert repairs() == before, "an audit took a change that was under way for damage"
+
+    def heal(self):
+        while self.healings:
+            self.healings[0]()
+        self.run_until(lambda: not self.tampered)
+        self.settle()
+        assert all(status.state != "installing" for status in self.intents.values())
+        promises.tables_are_as_stored(self)
+
+    def _port_name(self, host):
+        return next(name for name, port in self.port_ids.items() if port == self.port_of(host))
+
+    def note(self, *what):
+        line = f"{self.time:9.4f} " + " ".join(map(str, what))
+        self.history.update(line.encode())
+        if self.verbose:
+            print(line)
+
+    def play(self):
+        self.start()
+        self.settle()
+        actions, weights = zip(*WEIGHTS.items())
+        for action in self.chance.choices(actions, weights, k=ACTIONS_A_RUN):
+            self.note(action)
+            getattr(self, action)()
+            self.run(0.6 * self.chance.random() ** 3)
+        self.heal()
+
+
+WEIGHTS = {
+    "add_one": 20,
+    "add_batch": 5,
+    "add_icmp": 2,
+    "resize": 10,
+    "remove_one": 14,
+    "reconfigure": 3,
+    "fill_the_star": 3,
+    "cut": 6,
+    "unplug_a_host": 2,
+    "hang": 3,
+    "drop_connection": 2,
+    "fill_a_table": 2,
+    "lose_entries": 2,
+    "break_the_store": 3,
+    "slow_down": 3,
+    "step_the_clock": 1,
+    "connect_a_twin": 1,
+    "mirror": 2,
+    "crash": 2,
+    "crash_during_a_detour": 2,
+    "ask_beside_a_full_table": 1,
+    "lose_the_switches_to_a_standby": 0.5,
+    "audit_under_requests": 1,
+}
+
+
+def _is_transit(entry):
+    return isinstance(entry, Rule) and entry.priority == LABEL
+
+
+def simulate(seeds, steps, verbose=False):
+    """Returns the steps taken, a digest of all that happened, and the failure if there was one."""
+    taken, digest = 0, hashlib.sha256()
+    for seed in seeds:
+        world = Chaos(seed, verbose)
+        try:
+            world.play()
+        except Exception as error:
+            if verbose:
+                raise
+            return taken + world.steps, "", f"seed {seed}, step {world.steps}: {error!r}"
+        taken += world.steps
+        digest.update(world.history.digest())
+        if taken >= steps:
+            break
+    return taken, digest.hexdigest()[:16], None
+
+
+def main():
+    if os.environ.get("PYTHONHASHSEED") != "0":
+        # The order of a set of names is part of what a seed has to decide.
+        command = [sys.executable, "-m", __spec__.name, *sys.argv[1:]]
+        os.execve(sys.executable, command, {**os.environ, "PYTHONHASHSEED": "0"})
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=1, help="of the first run")
+    parser.add_argument("--steps", type=int, default=100_000, help="runs go on until this many")
+    parser.add_argument("--runs", type=int, default=10**9, help="or until this many")
+    parser.add_argument("--verbose", action="store_true", help="print what happens")
+    parser.add_argument(
+        "--put-back", metavar="FAULT[:SEED]", nargs="+", help=f"expect to find: {', '.join(FAULTS)}"
+    )
+    arguments = parser.parse_args()
+    logging.disable(logging.NOTSET if arguments.verbose else logging.CRITICAL)
+    is_right = True
+    for fault, _, seed in (each.partition(":") for each in arguments.put_back or [""]):
+        first = int(seed or arguments.seed)
+        with FAULTS[fault]() if fault else contextlib.nullcontext():
+            seeds = range(first, first + arguments.runs)
+            steps, digest, failure = simulate(seeds, arguments.steps, arguments.verbose)
+        print(
+            f"{fault or 'as it is'}: {steps} steps; {failure or f'no failure; history {digest}'}"[
+                :600
+            ]
+        )
+        is_right &= bool(fault) == bool(failure)
+    return 0 if is_right else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,145 @@
+"""Faults that the engine's design rules out, each as a patch that puts it back.
+
+The simulation has to find every one of them, or its checks would be worth little.
+"""
+
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from ryu_vswitch.control.engine import transactions
+from ryu_vswitch.control.engine.connections import Connections
+from ryu_vswitch.control.engine.engine import Engine
+from ryu_vswitch.control.engine.rerouting import Rerouting
+from ryu_vswitch.control.engine.rollouts import Rollouts
+from ryu_vswitch.control.engine.transactions import Transactions
+from ryu_vswitch.dataplane.reconciler import Reconciler
+from ryu_vswitch.dataplane.reservations import Reservations
+from ryu_vswitch.errors import VSwitchError
+from ryu_vswitch.intents import overlap
+from ryu_vswitch.intents.admission import Admission
+
+FAULTS = {}
+
+
+def fault(patches):
+    @contextmanager
+    def put_back():
+        with ExitStack() as stack:
+            for owner, name, wrap in patches():
+                stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name))))
+            yield
+
+    FAULTS[patches.__name__] = put_back
+
+
+@fault
+def hung_bystander():
+    """Nothing goes on while any switch has a batch to confirm."""
+
+    def in_lockstep(advance):
+        def wrapped(self):
+            tables = self._state.reconciler._tables.values()
+            return not any(each.in_flight for each in tables) and advance(self)
+
+        return wrapped
+
+    yield Rollouts, "advance", in_lockstep
+    # Only so that the patched engine does not spin.
+    yield (
+        Reconciler,
+        "take_batches",
+        lambda take: (
+            lambda self: (
+                iter(()) if any(each.in_flight for each in self._tables.values()) else take(self)
+            )
+        ),
+    )
+
+
+@fault
+def solver_freezes_rerouting():
+    """Faults are not followed while a request waits for a solver."""
+    jobs = []
+
+    def noting(job_class):
+        return lambda *arguments: jobs.append(job_class(*arguments)) or jobs[-1]
+
+    def frozen(follow):
+        def wrapped(self, claimed, *arguments):
+            is_waiting = claimed and any(not job.outcome for job in jobs[-1:])
+            return set() if is_waiting else follow(self, claimed, *arguments)
+
+        return wrapped
+
+    yield transactions, "Job", noting
+    yield Rerouting, "follow", frozen
+
+
+@fault
+def twin_matches():
+    yield overlap, "_ICMPV6", lambda _: -1
+    yield Reservations, "_own_rules", lambda _: lambda *_: None
+
+
+@fault
+def resize_while_suspended():
+    def unchecked(change):
+        return lambda self, old, new: (
+            change(self, old, new) if old.legs else self._registry.put(new)
+        )
+
+    yield Admission, "change", unchecked
+
+
+@fault
+def same_dpid_twice():
+    def displacing(connected):
+        def wrapped(self, event):
+            if holder := self.by_dpid.get(event.channel.dpid):
+                self.drop(holder.channel)
+            connected(self, event)
+
+        return wrapped
+
+    yield Connections, "connected", displacing
+
+
+@fault
+def audit_beside_the_owner():
+    """A reading is believed even of entries that changed while it was made."""
+
+    def racing(adopt):
+        def wrapped(self, dpid, found):
+            self._tables[dpid].sent_meanwhile = set()
+            return adopt(self, dpid, found)
+
+        return wrapped
+
+    yield Reconciler, "adopt", racing
+
+
+@fault
+def rollback_misses_oserror():
+    def choosy(undo):
+        return lambda self, *a: undo(self, *a) if isinstance(a[-1], VSwitchError) else iter(())
+
+    yield Transactions, "_undo", choosy
+
+
+@fault
+def label_reused_after_a_kill():
+    yield Reconciler, "is_left_over", lambda _: lambda *_: False
+
+
+@fault
+def full_table_has_no_detour():
+    yield (
+        transactions,
+        "around",
+        lambda around: lambda *a: around(*a)._replace(switches=frozenset()),
+    )
+
+
+@fault
+def leader_without_switches():
+    yield Engine, "is_stranded", lambda _: False

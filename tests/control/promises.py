@@ -1,0 +1,92 @@
+"""The promises, as checks of what a reader is told against a World's switches and store.
+
+They share no arithmetic with the engine: bookings are added up afresh, and packets are walked.
+"""
+
+from collections import Counter
+
+from ryu_vswitch.control.engine.restore import restore
+from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Rule
+from ryu_vswitch.dataplane.pipeline import EGRESS
+from ryu_vswitch.topology.declared import Declarations
+
+
+def loads(intents):
+    """Bit/s by link. A backup shares its hosts' links with its primary."""
+    total = Counter()
+    for leg in (leg for intent in intents for leg in intent.legs):
+        on_leg = Counter()
+        for path, rate in leg.branches:
+            on_leg.update(dict.fromkeys(path, rate))
+        total += on_leg | Counter(dict.fromkeys(leg.backup or (), leg.branches[0].rate))
+    return total
+
+
+def never_overbooked(version):
+    links = version.snapshot.bookable.links
+    for link, rate in loads(status.intent for status in version.intents.values()).items():
+        assert link in links and rate <= links[link].capacity, f"{link} is overbooked"
+        assert version.booked[link] == rate, f"{link} shows other bookings than its intents have"
+
+
+def packets(intent, backwards):
+    """One for each IP version, with the fields that the intent asks for."""
+    match = intent.spec.match
+    if match.proto in (1, 58):
+        return [{"ip_proto": match.proto}, {"eth_type": 0x86DD, "ip_proto": 58}]
+    udp = {"ip_proto": 17, "udp_src" if backwards else "udp_dst": match.dst_port}
+    return [udp, {**udp, "eth_type": 0x86DD}]
+
+
+def journeys(world, intent):
+    """(leg's number, destination, trace) for each kind of packet that the intent is for."""
+    ends = intent.spec.src, intent.spec.dst
+    for index, (src, dst) in enumerate([ends, ends[::-1]][: 1 + intent.spec.bidirectional]):
+        for fields in packets(intent, index):
+            yield index, dst, world.trace(src, dst, ignore_faults=True, **fields)
+
+
+def reserved_rate(meters):
+    return sum(meter.rate for meter in meters if meter.id in INTENT_METER_IDS)
+
+
+def active_means_enforced(world, version, tampered):
+    """`tampered` names the switches that have been harmed since the engine last read them."""
+    network = version.snapshot.bookable
+    active = [status.intent for status in version.intents.values() if status.state == "active"]
+    for intent in active:
+        ways = [[network.nodes_along(path)[1:-1] for path in leg.paths] for leg in intent.legs]
+        if any(not tampered.isdisjoint(way) for leg in ways for way in leg):
+            continue
+        for index, dst, trace in journeys(world, intent):
+            found = sorted((host, list(way), reserved_rate(meters)) for host, way, meters in trace)
+            branches = zip(ways[index], intent.legs[index].branches)
+            wanted = sorted((dst, way, max(1, (b.rate + 500) // 1000)) for way, b in branches)
+            assert found == wanted, f"{intent.id} is active and not enforced: {found}, {wanted}"
+    for link, rate in loads(active).items():
+        port_link = version.snapshot.port_links[link]
+        if port_link.source and port_link.link.source not in tampered:
+            table = world.switches[port_link.link.source].table
+            rule = table.get((EGRESS, 100, (("metadata", port_link.source[1]),)))
+            assert rule and rule.meter, f"{link} does not meter unreserved traffic"
+            unreserved = table["meter", rule.meter].rate * 1000
+            assert unreserved + rate <= port_link.link.capacity, f"{link} is not isolated"
+
+
+def nothing_is_misdelivered(world, intents):
+    for intent in intents:
+        for _, dst, trace in journeys(world, intent):
+            for host, way, meters in trace:
+                is_lost = host != dst and reserved_rate(meters)
+                assert not is_lost, f"{intent.id}'s packets for {dst} reach {host}, by {way}"
+
+
+def tables_are_as_stored(world):
+    """A controller that starts from the store alone would change no entry, and none has leaked."""
+    state = State(world.settings, Declarations(world.network), lambda: None)
+    restore(state, world.store.load(), 0.0)
+    for name, switch in world.switches.items():
+        wanted, found = set(state.reconciler.desired(switch.dpid)), set(switch.table.values())
+        assert wanted == found, f"{name} lacks {wanted - found} and has {found - wanted} as well"
+    assert any(isinstance(entry, Rule) for entry in found)
