@@ -144,3 +144,11 @@ def test_a_second_network_forwards_at_once_and_is_warned_of_its_veths(desk):
     assert sum("every veth claims" in warning for warning in warnings) == 1
     assert desk.controller.wait_for("every veth", log_so_far).count("every veth") == 1
     assert "Traceback" not in desk.controller.output()
+
+
+def test_a_new_network_forwards_at_once_after_a_start_on_the_old_ones_state(desk):
+    desk.controller.stop()
+    desk.mn.type("exit")
+    desk.controller = desk.machine.start(RUN, "OpenFlow on")
+    assert seconds_to_first_ping(desk, "--topo single,3 --controller remote,port=6633") < 3
+    wait_for(lambda: hosts(desk) == {f"h{n}": f"s1-eth{n}" for n in (1, 2, 3)}, "the new names")
