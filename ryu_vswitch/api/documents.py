@@ -222,6 +222,10 @@ class Drained(TypedDict):
     suspended: list[Suspension]
 
 
+class Removed(TypedDict):
+    removed: list[str]
+
+
 class Drains(TypedDict):
     drains: list[str]
 

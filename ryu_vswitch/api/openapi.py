@@ -124,6 +124,8 @@ def _parameters(route: Route) -> list[dict[str, Any]]:
         # A URL has no null: an optional parameter is left out.
         schema = field["anyOf"][0] if "anyOf" in field else field
         parameters.append({"name": name, "in": "query", "description": about, "schema": schema})
+        if route.query.model_fields[name].is_required():
+            parameters[-1]["required"] = True
     if route.tagged:
         name = "If-None-Match" if route.method == "GET" else "If-Match"
         parameters.append(

@@ -12,7 +12,14 @@ from pydantic import Field
 from ryu_vswitch.api import documents, metrics
 from ryu_vswitch.api.etags import intent_tag, names_revision, required_tags, required_version
 from ryu_vswitch.api.media import read_document
-from ryu_vswitch.api.queries import CapacityRequest, DryRunQuery, EventsQuery, IntentsQuery, Query
+from ryu_vswitch.api.queries import (
+    AllQuery,
+    CapacityRequest,
+    DryRunQuery,
+    EventsQuery,
+    IntentsQuery,
+    Query,
+)
 from ryu_vswitch.api.stream import EventStreams
 from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import Outdated
@@ -160,6 +167,11 @@ class Handlers:
         """Remove an intent and release its bandwidth."""
         self._service.remove_intent(id, revision=self._required_revision(call, id))
         return Answer(status=204)
+
+    @_route("DELETE /v1/intents", documents.Removed, query=AllQuery)
+    def remove_intents(self, call: Call) -> Answer:
+        """Remove every intent, in one commit."""
+        return Answer({"removed": self._service.remove_intents()})
 
     def _required_revision(self, call: Call, id: str) -> Optional[int]:
         """The revision that the service must still find, once it is this request's turn."""

@@ -99,8 +99,10 @@ def _register_set(actions: Any) -> argparse.ArgumentParser:
 
 
 def _register_rm(actions: Any) -> argparse.ArgumentParser:
-    parser = add_command(actions, "rm", _remove, "remove intents", ["intent rm backup"])
-    parser.add_argument("ids", nargs="+", metavar="ID")
+    examples = ["intent rm backup", "intent rm --all"]
+    parser = add_command(actions, "rm", _remove, "remove intents", examples)
+    parser.add_argument("ids", nargs="*", metavar="ID")
+    parser.add_argument("--all", action="store_true", help="remove every intent, in one commit")
     return parser
 
 
@@ -183,7 +185,21 @@ def _set(arguments: argparse.Namespace) -> None:
         _report(client.change(arguments.id, rate, dry_run=arguments.dry_run, **fields), arguments)
 
 
+def _remove_all(arguments: argparse.Namespace) -> None:
+    with connect(arguments) as client:
+        removed = client.remove_all()
+    if arguments.json:
+        print_json({"removed": removed})
+    else:
+        print(f"removed {len(removed)} intent{'' if len(removed) == 1 else 's'}")
+
+
 def _remove(arguments: argparse.Namespace) -> None:
+    if arguments.all == bool(arguments.ids):
+        raise BadInput("give either the IDs to remove, or --all")
+    if arguments.all:
+        _remove_all(arguments)
+        return
     removed, missing = [], []
     with connect(arguments) as client:
         for id in arguments.ids:

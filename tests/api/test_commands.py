@@ -35,6 +35,17 @@ def test_an_intent_from_add_to_rm(run):
     assert run("intent list") == "No intents.\n"
 
 
+def test_all_intents_go_at_once_and_only_when_that_is_said(run, api):
+    run("intent add h1 h2 1M --id a")
+    run("intent add h2 h1 1M --id b")
+    assert "--all" in run("intent rm", 2) and "--all" in run("intent rm a --all", 2)
+    for url in ("/v1/intents", "/v1/intents/", "/v1/intents?all=false"):
+        assert api.ask("DELETE", url).status in (404, 422)
+    assert sorted(run("intent rm --all --json")["removed"]) == ["a", "b"]
+    assert api.booked() == 0
+    assert run("intent rm --all") == "removed 0 intents\n"
+
+
 def test_exit_status_tells_refusal_from_bad_input(run):
     assert run("intent add h1 h2 1Gbps --json", 1)["max_rate_bps"] > 0
     assert "nobody" in run("intent add h1 nobody 1M", 2)
