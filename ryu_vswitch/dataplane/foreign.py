@@ -83,12 +83,13 @@ class _OurTable:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.passes_on = any(_is_table_miss(rule) and rule.goto is not None for rule in rules)
         self._forwarding = [rule for rule in rules if _forwards(rule)]
-        # By `in_port` and `eth_src`, with None for any. That leaves few rules to compare with.
-        self._by_origin: dict[tuple[Any, Any], list[Rule]] = defaultdict(list)
+        # As in a switch's classifier: a hash table for each set of fields that are matched exactly.
+        self._by_shape: dict[tuple[str, ...], dict[Fields, list[Rule]]] = defaultdict(dict)
+        self._ports: set[int] = set()
         for rule in rules:
-            match = dict(rule.match)
-            self._by_origin[match.get("in_port"), match.get("eth_src")].append(rule)
-        self._ports = {port for port, _ in self._by_origin if port is not None}
+            exact = tuple(field for field in rule.match if not isinstance(field[1], tuple))
+            self._by_shape[tuple(name for name, _ in exact)].setdefault(exact, []).append(rule)
+            self._ports.update(value for name, value in exact if name == "in_port")
         self._projections: dict[frozenset[str], dict[Fields, int]] = {}
 
     def shadows(self, theirs: Rule) -> bool:
@@ -110,9 +111,8 @@ class _OurTable:
         return any(
             rule.priority > priority
             and all(name in match and _covers(value, match[name]) for name, value in rule.match)
-            for source in dict.fromkeys((None, match.get("eth_src")))
-            for port in (match["in_port"], None)
-            for rule in self._by_origin.get((port, source), ())
+            for shape, rules in self._by_shape.items()
+            for rule in rules.get(tuple((name, match.get(name)) for name in shape), ())
         )
 
     def _projected(self, names: frozenset[str]) -> dict[Fields, int]:
