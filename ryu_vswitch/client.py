@@ -138,9 +138,9 @@ class Client:
     def remove(self, id: str, *, revision: Optional[int] = None) -> None:
         self._call("DELETE", f"/v1/intents/{_segment(id)}", None, revision)
 
-    def remove_all(self) -> list[str]:
-        """Remove every intent in one commit, and return their ids."""
-        return list(self._call("DELETE", "/v1/intents", all=True)["removed"])
+    def remove_all(self) -> int:
+        """Remove every intent in one commit, and return how many there were."""
+        return int(self._call("DELETE", "/v1/intents", all=True)["removed"])
 
     def explain(self, id: str) -> Explanation:
         """The intent's path in its view, its physical paths, and what it has on each switch."""

@@ -223,7 +223,9 @@ class Drained(TypedDict):
 
 
 class Removed(TypedDict):
-    removed: list[str]
+    """How many intents there were."""
+
+    removed: int
 
 
 class Drains(TypedDict):

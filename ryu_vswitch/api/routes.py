@@ -171,7 +171,7 @@ class Handlers:
     @_route("DELETE /v1/intents", documents.Removed, query=AllQuery)
     def remove_intents(self, call: Call) -> Answer:
         """Remove every intent, in one commit."""
-        return Answer({"removed": self._service.remove_intents()})
+        return Answer(self._service.remove_intents())
 
     def _required_revision(self, call: Call, id: str) -> Optional[int]:
         """The revision that the service must still find, once it is this request's turn."""

@@ -191,7 +191,7 @@ def _remove_all(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json({"removed": removed})
     else:
-        print(f"removed {len(removed)} intent{'' if len(removed) == 1 else 's'}")
+        print(f"removed {removed} intent{'' if removed == 1 else 's'}")
 
 
 def _remove(arguments: argparse.Namespace) -> None:

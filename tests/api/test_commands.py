@@ -41,7 +41,7 @@ def test_all_intents_go_at_once_and_only_when_that_is_said(run, api):
     assert "--all" in run("intent rm", 2) and "--all" in run("intent rm a --all", 2)
     for url in ("/v1/intents", "/v1/intents/", "/v1/intents?all=false"):
         assert api.ask("DELETE", url).status in (404, 422)
-    assert sorted(run("intent rm --all --json")["removed"]) == ["a", "b"]
+    assert run("intent rm --all --json") == {"removed": 2}
     assert api.booked() == 0
     assert run("intent rm --all") == "removed 0 intents\n"
 
