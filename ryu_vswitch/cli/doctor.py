@@ -140,7 +140,11 @@ def check_fabric(topology: Topology) -> Iterator[Finding]:
     for warning in mismatches:
         remedy = "correct the file or the network; a local Mininet needs no --topology"
         yield Finding("topology file", "warning", warning, remedy)
-    for warning in (each for each in warnings if each not in veths + mismatches):
+    clashes = [warning for warning in warnings if warning.startswith("another app's rule")]
+    for warning in clashes:
+        fault, _, remedy = warning.rpartition(": ")
+        yield Finding("other apps", "warning", fault, remedy)
+    for warning in (each for each in warnings if each not in veths + mismatches + clashes):
         remedy = (
             "on that switch: ovs-vsctl add bridge BRIDGE protocols OpenFlow13"
             if "OpenFlow 1.3" in warning

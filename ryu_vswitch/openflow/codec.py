@@ -63,8 +63,9 @@ class Codec:
         return (from_switch(rule, self._first_table) for rule in self.rules.read_flow_stats(reply))
 
     def foreign_rules(self, reply: bytes) -> Iterator[Rule]:
-        """The others, with the switch's table numbers."""
-        return self.rules.read_flow_stats(reply, foreign=True)
+        """The others, up to our first table, with the switch's table numbers."""
+        rules = self.rules.read_flow_stats(reply, foreign=True)
+        return (rule for rule in rules if rule.table <= self._first_table)
 
     def meter(self, config: Any) -> Meter:
         drops = len(config.bands) == 1 and config.bands[0].type == self._ofp.OFPMBT_DROP

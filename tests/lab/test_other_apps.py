@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from ryu_vswitch.cli.doctor import check_fabric
 from ryu_vswitch.lab import Controller, Lab, Udp, free_port, wait_for
 from tests.lab.faults import fabric, reserve, warnings
 from tests.lab.tables import desired, differences, installed
@@ -43,11 +44,15 @@ def test_a_firewall_ahead_of_us_holds_and_first_table_can_change():
     hosts = [("h1", "s1", 100), ("h2", "s2", 100), ("h3", "s3", 100)]
     ring = fabric(*hosts, ("s1", "s2", 10), ("s2", "s3", 10), ("s3", "s1", 10))
     flows = [("h1", "h2", TFTP), ("h2", "h1", TFTP), ("h1", "h2", 5001), ("h2", "h1", 5002)]
-    with Lab(ring, Controller(FIREWALL)) as lab:
+    with Lab(ring, Controller(FIREWALL, settings={"audit_interval": 1})) as lab:
         lab.pingall()
         split = reserve(lab, "12Mbps")
         assert len(split["paths"]) == 2
         assert losses(lab, *flows) == [0, 0, 0, 0]
+        [warning] = wait_for(lambda: warnings(lab), "a warning that the drops do not hold")
+        assert "can never match" in warning and "set first_table=1" in warning
+        assert "can never match" in lab.controller.log()
+        assert any("first_table=1" in str(each) for each in check_fabric(lab.client.topology()))
 
         restart(lab, first_table=2)
         assert losses(lab, *flows) == [1, 1, 0, 0]
@@ -64,6 +69,15 @@ def test_a_firewall_ahead_of_us_holds_and_first_table_can_change():
         }
         first = lab.client.explain(split["id"])["switches"]
         assert {rule[:7] for each in first for rule in each["rules"]} == {"table=2", "table=7"}
+
+        # Another app's last drop is never overwritten by our rule that passes traffic on.
+        lab.ofctl("add-flow", "s3", "table=1,priority=0,actions=drop")
+        [warning] = wait_for(lambda: warnings(lab), "a warning that s3 is a dead end")
+        assert "on s3" in warning and "goto_table:2" in warning
+        lab.wait_settled()
+        assert "priority=0 actions=drop" in lab.ofctl("dump-flows", "s3", "table=1")
+        lab.ofctl("del-flows", "s3", "table=1")
+        wait_for(lambda: "goto_table:2" in lab.ofctl("dump-flows", "s3", "table=1"), "our rule")
 
         lab.controller.arguments.append("--fresh")
         restart(lab, first_table=1)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Optional
 
 from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.connections import Connection, Connections
+from ryu_vswitch.control.engine.other_apps import OtherApps
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.rerouting import Rerouting
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.metrics import Metrics
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Meter, Rule
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Meter
 from ryu_vswitch.dataplane.ports import PROBE_RULE
+from ryu_vswitch.dataplane.tables import pass_on_rules
 from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.openflow.channel import Channel, ReadMeter, Step
 
@@ -44,8 +46,7 @@ class Switches:
     ) -> None:
         # The switches that have been read, and so are listened to.
         self.adopted: dict[int, Channel] = {}
-        # Other apps' rules, as last read.
-        self.foreign: dict[int, Sequence[Rule]] = {}
+        self.other_apps = OtherApps(state)
         # Whether a switch has shown that it follows a later leader.
         self.outranked = False
         self._state, self._clock, self._connections = state, clock, connections
@@ -65,6 +66,7 @@ class Switches:
         return is_adopting or bool(self._audits_wanted or self._audits_running)
 
     def warnings(self) -> Iterator[str]:
+        yield from self.other_apps.warnings()
         for dpid in self.adopted:
             if errors := self._state.reconciler.refusals(dpid):
                 name = self._state.switch_name(dpid)
@@ -79,8 +81,8 @@ class Switches:
 
     def closed(self, connection: Connection) -> None:
         state, dpid = self._state, connection.channel.dpid
-        for by_dpid in (self.adopted, self.foreign):
-            by_dpid.pop(dpid, None)
+        self.adopted.pop(dpid, None)
+        self.other_apps.forget(dpid)
         for dpids in (self._audits_wanted, self._audits_running, self._counting):
             dpids.discard(dpid)
         state.reconciler.forget(dpid)
@@ -110,8 +112,9 @@ class Switches:
         is_audit = dpid in self.adopted
         if not is_audit:
             self._adopt(event)
-        self.foreign[dpid] = event.foreign
-        wrong = state.reconciler.adopt(dpid, event.entries)
+        displaced = self.other_apps.read(dpid, event.foreign)
+        wrong = state.reconciler.adopt(dpid, [*event.entries, *displaced])
+        self.other_apps.review()
         self._rerouting.rollouts.found_wrong(dpid, wrong)
         if wrong and is_audit:
             logger.warning("%s: repairing %d entries", state.switch_name(dpid), len(wrong))
@@ -160,6 +163,7 @@ class Switches:
 
     def read_counters(self) -> float:
         """Returns the seconds until the next time."""
+        self.other_apps.review()
         state, now = self._state, self._clock.now
         if self._counting:
             # A slow switch has kept the last round from ending.
@@ -196,7 +200,8 @@ class Switches:
         state, channel = self._state, event.channel
         self._presence.arrive(event.report, bool(event.entries))
         self.adopted[channel.dpid] = channel
-        state.reconciler.want(channel.dpid, PROBE_RULE)
+        for rule in (PROBE_RULE, *pass_on_rules(state.settings.first_table)):
+            state.reconciler.want(channel.dpid, rule)
         channel.send_frames(state.discovery.connect(event.report, self._clock.now))
         logger.info("switch %s connected", state.switch_name(channel.dpid))
         self._presence.check()

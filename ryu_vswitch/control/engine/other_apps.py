@@ -1,0 +1,61 @@
+"""Other apps' rules on each switch, as last read, and the warnings that they earn."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+
+from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.dataplane.entries import Rule
+from ryu_vswitch.dataplane.foreign import Clash, Finding, describe_clashes, find_clashes
+from ryu_vswitch.dataplane.tables import on_switch, pass_on_rules
+
+logger = logging.getLogger(__name__)
+
+
+class OtherApps:
+    def __init__(self, state: State) -> None:
+        # With the switch's table numbers. Only switches that have any.
+        self.rules: dict[int, Sequence[Rule]] = {}
+        self._state, self._first_table = state, state.settings.first_table
+        self._findings: dict[int, list[Finding]] = {}
+        # How many entries we wanted on each switch when it was last judged.
+        self._sizes: dict[int, int] = {}
+        self._logged: set[Clash] = set()
+
+    def warnings(self) -> list[str]:
+        name = self._state.switch_name
+        return describe_clashes({name(dpid): found for dpid, found in self._findings.items()})
+
+    def read(self, dpid: int, rules: Sequence[Rule]) -> list[Rule]:
+        """Take a reading. Returns those of our rules that have given their place to one of these.
+
+        They are to count as installed. Sending one would overwrite, say, a firewall's last drop.
+        """
+        self._sizes.pop(dpid, None)
+        if rules:
+            self.rules[dpid] = rules
+        else:
+            self.forget(dpid)
+        taken = {rule.key for rule in rules}
+        first = self._first_table
+        return [rule for rule in pass_on_rules(first) if on_switch(rule, first).key in taken]
+
+    def forget(self, dpid: int) -> None:
+        for by_dpid in (self.rules, self._findings, self._sizes):
+            by_dpid.pop(dpid, None)
+
+    def review(self) -> None:
+        """Judge each switch that was read again, or where our own rules have come or gone."""
+        reconciler = self._state.reconciler
+        for dpid, theirs in list(self.rules.items()):
+            if self._sizes.get(dpid) != (size := reconciler.size(dpid)):
+                ours = (entry for entry in reconciler.desired(dpid) if isinstance(entry, Rule))
+                found = find_clashes((on_switch(r, self._first_table) for r in ours), theirs)
+                self._findings[dpid], self._sizes[dpid] = found, size
+                self._state.pause()
+        clashes = {finding.clash for found in self._findings.values() for finding in found}
+        if clashes - self._logged:
+            for warning in self.warnings():
+                logger.warning("%s", warning)
+        self._logged = clashes
