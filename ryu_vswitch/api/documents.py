@@ -186,6 +186,7 @@ class Link(TypedDict):
     capacity_bps: int
     bookable_bps: int
     booked_bps: int
+    load_bps: Optional[int]
     capacity_source: CapacitySource
     drained: bool
 

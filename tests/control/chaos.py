@@ -21,7 +21,7 @@ import networkx as nx
 from ryu_vswitch.control.engine import operations
 from ryu_vswitch.dataplane.entries import Rule
 from ryu_vswitch.dataplane.pipeline import LABEL
-from ryu_vswitch.errors import NotReady, Refused, VSwitchError
+from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.openflow.channel import Connected, TablesRead
 from ryu_vswitch.topology.inventory import PortReport
 from tests.control import promises
@@ -93,6 +93,8 @@ class Chaos(World):
 
     def _nothing_waits_for_a_bystander(self, version):
         since, network = self.installing_since, version.snapshot.bookable
+        for name in (name for name in self.names if not self.switches[name].channel.open):
+            self.troubled[name] = max(self.troubled[name], self.time)
         for id, (intent, state, _) in version.intents.items():
             ways = [network.nodes_along(path) for leg in intent.legs for path in leg.paths]
             on_the_way = {node for way in ways for node in way} & self.troubled.keys()
@@ -210,8 +212,7 @@ class Chaos(World):
                 )
 
         def answered(call):
-            cause = getattr(call.error, "details", {}).get("cause")
-            assert cause != "bandwidth", f"the view lied: {call.error}"
+            assert _cause(call) != "bandwidth", f"the view lied: {call.error}"
 
         if requests:
             self.add(*requests, dry_run=True, view_version=version.view_version, on_answer=answered)
@@ -237,7 +238,9 @@ class Chaos(World):
         return self.chance.choice(calm) if calm else None
 
     def cut(self):
-        trunk = self.chance.choice(self.trunks)
+        booked = self.engine.version.booked
+        used = [e for e in self.trunks if any(self._link(*ends) in booked for ends in (e, e[::-1]))]
+        trunk = self.chance.choice(self.trunks + 3 * used)
         if trunk not in self.cut_at:
             self.cut_at[trunk] = self.time
             self.link_down(*trunk)
@@ -252,6 +255,7 @@ class Chaos(World):
         if name := self.calm_switch():
             self.switches[name].answers, end = False, self.trouble(name)
             self.heal_later(lambda: (self.wake(name), self.reconnect(name), end()))
+        return name
 
     def drop_connection(self):
         if name := self.calm_switch():
@@ -305,17 +309,18 @@ class Chaos(World):
         self.standby = self.standby or Process(self)
         self.standby.load()
 
-    def crash(self):
+    def crash(self, meanwhile=lambda: None):
         self.kill()
         self.calm_since = float("inf")
         for id, rates in self.asked.items():
             self.acknowledged[id].update(rates)
             rates.clear()
+        meanwhile()
         self.run(self.chance.random())
         standby, self.standby = self.standby, None
         self.start(standby, connect=False)
         for name in self.names:
-            if self.troubled[name] < self.time or not self.switches[name].answers:
+            if self.troubled[name] <= self.time or not self.switches[name].answers:
                 self.at(self.time + 0.3 * self.chance.random(), partial(self.reconnect, name))
         self.run(0.3)
         for name in self.names:
@@ -326,13 +331,36 @@ class Chaos(World):
         self.calm_since = self.time
 
     def crash_during_a_detour(self):
-        """Its new rules are on the switches, and not in the store."""
+        """Its new rules are on the switches and not in the store, and the fabric changes again."""
+        self.add_small_ones()
         self.store_error = STORE_ERRORS[0]
-        for _ in range(2):
-            self.cut()
-            self.run(0.3)
+        self.cut()
+        self.run(0.3)
         self.store_error = None
-        self.crash()
+        self.crash(meanwhile=lambda: (self.end_faults(), self.cut()))
+
+    def cut_beside_a_solver(self):
+        """The batch is more than a host can send, which only the solver may say for certain."""
+        self.add_small_ones()
+        seconds, self.solver_seconds = self.solver_seconds, 3.0
+        self.submit(*(self.request(src="h1", dst="h3", rate_bps=60 * 10**6) for _ in range(2)))
+        self.run(0.2)
+        self.solver_seconds = seconds
+        self.cut()
+        self.run(2 * PROMPTLY)
+
+    def cut_beside_a_hung_switch(self):
+        self.add_small_ones()
+        if name := self.hang():
+            self.submit(self.request(rate_bps=10**6, via=[name]))
+        self.run(0.1)
+        self.cut()
+        self.run(2 * PROMPTLY)
+
+    def add_small_ones(self):
+        self.end_faults()
+        self.submit(*(self.request(rate_bps=1000, ttl=8.0) for _ in range(6)))
+        self.run(0.3)
 
     # Faults with a right outcome that is known, tried on a fabric that is otherwise sound.
 
@@ -350,9 +378,7 @@ class Chaos(World):
         switch.refuses = lambda entry: _is_transit(entry) and entry.key not in switch.table
         call = self.submit(request)
         self.run_until(lambda: call.is_answered)
-        assert not (has_way and isinstance(call.error, Refused)), (
-            f"another way had room: {call.error}"
-        )
+        assert not (has_way and _cause(call) == "switch"), f"another way had room: {call.error}"
         switch.refuses = lambda entry: False
         end()
 
@@ -381,13 +407,22 @@ class Chaos(World):
         self.settle()
         assert repairs() == before, "an audit took a change that was under way for damage"
 
-    def heal(self):
+    def end_faults(self):
         while self.healings:
             self.healings[0]()
+
+    def heal(self):
+        self.end_faults()
+        self.run(0.2)
+        for name in self.names:
+            self.reconnect(name)
         self.run_until(lambda: not self.tampered)
         self.settle()
         assert all(status.state != "installing" for status in self.intents.values())
         promises.tables_are_as_stored(self)
+
+    def _link(self, source, target):
+        return next(link.id for link in self.network.outgoing[source] if link.target == target)
 
     def _port_name(self, host):
         return next(name for name, port in self.port_ids.items() if port == self.port_of(host))
@@ -427,6 +462,8 @@ WEIGHTS = {
     "slow_down": 3,
     "step_the_clock": 1,
     "connect_a_twin": 1,
+    "cut_beside_a_solver": 1,
+    "cut_beside_a_hung_switch": 1,
     "mirror": 2,
     "crash": 2,
     "crash_during_a_detour": 2,
@@ -434,6 +471,10 @@ WEIGHTS = {
     "lose_the_switches_to_a_standby": 0.5,
     "audit_under_requests": 1,
 }
+
+
+def _cause(call):
+    return getattr(call.error, "details", {}).get("cause")
 
 
 def _is_transit(entry):

@@ -1,7 +1,7 @@
 """Simulated switches, cables and hosts, and the walk of a packet through their tables."""
 
 from collections import deque
-from functools import partial
+from functools import cache, partial
 from ipaddress import IPv4Address
 
 from ryu_vswitch.dataplane.entries import CONTROLLER, INTENT_METER_IDS, Counters, Meter, Rule
@@ -247,7 +247,8 @@ class Fabric:
 
     def _enter(self, port_id, packet, switches, meters):
         switch = self._by_dpid[port_id[0]]
-        if self._ignores_faults and all(meter.id not in INTENT_METER_IDS for meter in meters[:1]) and switches:
+        is_reserved = meters and meters[0].id in INTENT_METER_IDS
+        if self._ignores_faults and switches and not is_reserved:
             return
         assert len(switches) < 64, f"a packet loops: {switches}"
         packet = {**packet, "in_port": port_id[1], "metadata": 0}
@@ -304,12 +305,15 @@ def _uses(entry):
 
 
 def _matches(rule, packet):
-    def number(value):
-        return int(value.replace(":", ""), 16) if isinstance(value, str) else value
+    for name, value in rule.match:
+        if isinstance(value, tuple):
+            if _number(packet[name]) & _number(value[1]) != _number(value[0]):
+                return False
+        elif packet.get(name) != value:
+            return False
+    return True
 
-    return all(
-        number(packet[name]) & number(value[1]) == number(value[0])
-        if isinstance(value, tuple)
-        else packet.get(name) == value
-        for name, value in rule.match
-    )
+
+@cache
+def _number(value):
+    return int(value.replace(":", ""), 16) if isinstance(value, str) else value

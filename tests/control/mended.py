@@ -10,7 +10,6 @@ from ryu_vswitch.control.engine import transactions
 from ryu_vswitch.control.engine.connections import Connections
 from ryu_vswitch.control.engine.engine import Engine
 from ryu_vswitch.control.engine.rerouting import Rerouting
-from ryu_vswitch.control.engine.rollouts import Rollouts
 from ryu_vswitch.control.engine.transactions import Transactions
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.reservations import Reservations
@@ -34,26 +33,16 @@ def fault(patches):
 
 @fault
 def hung_bystander():
-    """Nothing goes on while any switch has a batch to confirm."""
+    """Nothing is sent while any switch has a batch to confirm."""
 
-    def in_lockstep(advance):
+    def in_lockstep(take_batches):
         def wrapped(self):
-            tables = self._state.reconciler._tables.values()
-            return not any(each.in_flight for each in tables) and advance(self)
+            is_waiting = any(tables.in_flight for tables in self._tables.values())
+            return iter(()) if is_waiting else take_batches(self)
 
         return wrapped
 
-    yield Rollouts, "advance", in_lockstep
-    # Only so that the patched engine does not spin.
-    yield (
-        Reconciler,
-        "take_batches",
-        lambda take: (
-            lambda self: (
-                iter(()) if any(each.in_flight for each in self._tables.values()) else take(self)
-            )
-        ),
-    )
+    yield Reconciler, "take_batches", in_lockstep
 
 
 @fault
@@ -65,9 +54,9 @@ def solver_freezes_rerouting():
         return lambda *arguments: jobs.append(job_class(*arguments)) or jobs[-1]
 
     def frozen(follow):
-        def wrapped(self, claimed, *arguments):
-            is_waiting = claimed and any(not job.outcome for job in jobs[-1:])
-            return set() if is_waiting else follow(self, claimed, *arguments)
+        def wrapped(self, claimed, at, reconfigured=False):
+            is_waiting = claimed and any(not job.outcome for job in jobs[-1:]) and not reconfigured
+            return set() if is_waiting else follow(self, claimed, at, reconfigured)
 
         return wrapped
 

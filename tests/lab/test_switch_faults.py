@@ -128,6 +128,8 @@ def test_the_audit_repairs_what_is_ours_and_leaves_the_rest(lab, relay):
     relay.changes.clear()
     assert lab.udp("h3", "h4", "1Mbps", seconds=2 * SETTINGS["audit_interval"], warmup=0).lost == 0
     assert relay.changes == []
+    lab.ofctl("del-flows", "s1", "cookie=7/-1")
+    lab.ofctl("del-flows", "s1", "table=9")
 
 
 def test_a_switch_that_reconnects_outlives_the_end_of_its_old_connection(lab, relay):

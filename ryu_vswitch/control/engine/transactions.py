@@ -221,7 +221,8 @@ class Transactions:
         self.rerouting.retry()
         # Some obstacles are known before anything is sent.
         rollouts.advance()
-        commit = Commit()
+        commit, network = Commit(), registry.network
+        admitted = [registry.intents[id] for id in moved]
 
         def blocked() -> dict[str, Obstacle]:
             return {id: rollouts.obstacles[id] for id in rollouts.obstacles.keys() & moved.keys()}
@@ -233,7 +234,7 @@ class Transactions:
             if commit.is_done and not commit.error:
                 rollouts.resume(moved)
                 yield Wait(lambda: blocked() or not rollouts.pending(moved))
-            obstacles = blocked() or self._displaced(moved)
+            obstacles = blocked() or self._displaced(admitted, network)
             if obstacles or commit.error:
                 yield from self._undo(
                     before, commit, commit.error or next(iter(obstacles.values())).error
@@ -242,11 +243,15 @@ class Transactions:
             raise commit.error
         return obstacles
 
-    def _displaced(self, ids: Iterable[str]) -> dict[str, Obstacle]:
+    def _displaced(self, admitted: Iterable[Intent], network: Network) -> dict[str, Obstacle]:
         """Those that a fault has left without a path while their request was under way."""
-        intents = (self.state.registry.intents[id] for id in ids)
-        said = "the fabric changed during the request"
-        return {i.id: Obstacle("", NotReady(f"{said}: {i.reason}")) for i in intents if not i.legs}
+        obstacles = {}
+        for intent in admitted:
+            if not (now := self.state.registry.intents[intent.id]).legs:
+                way = ", ".join(network.nodes_along(intent.legs[0].paths[0])[1:-1])
+                said = f"the way over {way} failed during the request, and {now.reason}"
+                obstacles[intent.id] = Obstacle(way, NotReady(said))
+        return obstacles
 
     def _undo(
         self, before: Mapping[str, Optional[Intent]], commit: Commit, cause: Exception
