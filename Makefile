@@ -9,7 +9,7 @@ TOPOLOGY ?= fattree,4
 STEPS ?= 5000
 SEED ?= 1
 
-.PHONY: help demo lab test soak lint setup setup-test clean
+.PHONY: help demo lab simulate test soak lint setup setup-test clean
 .NOTPARALLEL:
 
 help:
@@ -17,6 +17,7 @@ help:
 	@echo "make lab     Mininet's prompt on TOPOLOGY=$(TOPOLOGY), with the controller running"
 	@echo "make test    lint, type checks and every test"
 	@echo "make soak    STEPS=$(STEPS) random requests and faults on real switches, from SEED=$(SEED)"
+	@echo "make simulate  a million steps of the engine on a virtual clock, from SEED=$(SEED)"
 	@echo "make lint    lint and type checks only"
 	@echo "make setup   only install: Mininet, Open vSwitch and .venv"
 	@echo "make clean   remove the virtual environments and caches"
@@ -35,6 +36,9 @@ test: lint
 soak: setup-test
 	$(AS_ROOT) CI=true SOAK_STEPS=$(STEPS) SOAK_SEED=$(SEED) $(BIN)/pytest -q -s -p no:cacheprovider \
 		tests/lab/test_soak.py::test_the_promises_hold_through_a_soak
+
+simulate: setup-test
+	$(BIN)/python -m tests.control.chaos --seed $(SEED) --steps 1000000
 
 lint: setup-test
 	$(BIN)/ruff check .

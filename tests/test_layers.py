@@ -95,3 +95,11 @@ def test_a_circle_through_a_function_and_an_annotation_is_found(tmp_path):
     for module, source in sources.items():
         (tmp_path / module).write_text(source)
     assert import_circles({name: tmp_path / name for name in sources}) == [{"p.a", "p.b", "p.c"}]
+
+
+def test_the_engine_imports_nothing_that_waits_or_tells_the_time():
+    forbidden = {"eventlet", "time", "socket", "os", "subprocess", "threading", "sqlite3"}
+    packages = [PACKAGE / "control" / "engine", PACKAGE / "dataplane", PACKAGE / "topology"]
+    files = [file for package in packages for file in package.glob("*.py")]
+    assert len(files) > 30
+    assert [(file, name) for file in files for name in imports(file) if name[0] in forbidden] == []

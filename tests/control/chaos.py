@@ -29,7 +29,7 @@ from tests.control.fabric import Channel, Switch
 from tests.control.mended import FAULTS
 from tests.control.virtual import Process, World
 
-FABRICS = ("ring,4", "ring,5", "leafspine,3,2")
+FABRICS = ("ring,4", "ring,5", "leafspine,3,2,1")
 ACTIONS_A_RUN = 80
 # Dozens of the longest delays, and a third of the time in which a hung switch is dropped.
 PROMPTLY = 1.0
@@ -46,7 +46,7 @@ class Chaos(World):
         self.verbose, self.history = verbose, hashlib.sha256()
         # By id: the rates that the last answer allows, and those of requests not yet answered.
         self.acknowledged, self.asked, self.leased = {}, {}, set()
-        self.stored_rates, self.ever_placed = {}, {}
+        self.stored_rates = {}
         # By switch: until when it is excused from answering, and its connection when it was harmed.
         self.troubled, self.tampered = dict.fromkeys(self.names, 0.0), {}
         self.cut_at, self.installing_since, self.calm_since = {}, {}, 0.0
@@ -63,10 +63,12 @@ class Chaos(World):
         seen = changes, len(process.events), version.free, tuple(version.counts.values())
         if seen != self._seen:
             self._seen = seen
-            self.ever_placed.update((id, s.intent) for id, s in version.intents.items())
             promises.never_overbooked(version)
-            promises.active_means_enforced(self, version, self.tampered.keys())
-            promises.nothing_is_misdelivered(self, (s.intent for s in version.intents.values()))
+            walked = {
+                id: list(promises.journeys(self, s.intent)) for id, s in version.intents.items()
+            }
+            promises.active_means_enforced(self, version, walked, self.tampered.keys())
+            promises.nothing_is_misdelivered(walked)
             for id in self.acknowledged:
                 status = version.intents.get(id)
                 self._is_allowed(id, status and status.intent.spec.rate, "is shown")
@@ -285,6 +287,15 @@ class Chaos(World):
         self.store_error = self.chance.choice(STORE_ERRORS)
         self.heal_later(lambda: setattr(self, "store_error", None), 1.0)
 
+    def ask_beside_a_broken_store(self):
+        self.break_the_store()
+        self.add_one()
+
+    def resize_a_suspended_one(self):
+        self.unplug_a_host()
+        self.run(0.2)
+        self.resize()
+
     def slow_down(self):
         name, seconds = self.chance.choice([("solver_seconds", 6.0), ("store_seconds", 0.4)])
         setattr(self, name, seconds)
@@ -433,11 +444,11 @@ class Chaos(World):
         if self.verbose:
             print(line)
 
-    def play(self):
+    def play(self, aim=None, count=ACTIONS_A_RUN):
         self.start()
         self.settle()
-        actions, weights = zip(*WEIGHTS.items())
-        for action in self.chance.choices(actions, weights, k=ACTIONS_A_RUN):
+        actions, weights = zip(*{**WEIGHTS, **({aim: 100} if aim else {})}.items())
+        for action in self.chance.choices(actions, weights, k=count):
             self.note(action)
             getattr(self, action)()
             self.run(0.6 * self.chance.random() ** 3)
@@ -464,6 +475,8 @@ WEIGHTS = {
     "connect_a_twin": 1,
     "cut_beside_a_solver": 1,
     "cut_beside_a_hung_switch": 1,
+    "ask_beside_a_broken_store": 1,
+    "resize_a_suspended_one": 1,
     "mirror": 2,
     "crash": 2,
     "crash_during_a_detour": 2,
@@ -481,13 +494,13 @@ def _is_transit(entry):
     return isinstance(entry, Rule) and entry.priority == LABEL
 
 
-def simulate(seeds, steps, verbose=False):
+def simulate(seeds, steps, verbose=False, aim=None, actions=ACTIONS_A_RUN):
     """Returns the steps taken, a digest of all that happened, and the failure if there was one."""
     taken, digest = 0, hashlib.sha256()
     for seed in seeds:
         world = Chaos(seed, verbose)
         try:
-            world.play()
+            world.play(aim, actions)
         except Exception as error:
             if verbose:
                 raise
@@ -508,18 +521,19 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="of the first run")
     parser.add_argument("--steps", type=int, default=100_000, help="runs go on until this many")
     parser.add_argument("--runs", type=int, default=10**9, help="or until this many")
+    parser.add_argument("--actions", type=int, default=ACTIONS_A_RUN, help="in each run")
     parser.add_argument("--verbose", action="store_true", help="print what happens")
-    parser.add_argument(
-        "--put-back", metavar="FAULT[:SEED]", nargs="+", help=f"expect to find: {', '.join(FAULTS)}"
-    )
+    parser.add_argument("--put-back", nargs="+", choices=FAULTS, help="and expect to find each")
+    parser.add_argument("--aim", action="store_true", help="favour the action that shows the fault")
     arguments = parser.parse_args()
     logging.disable(logging.NOTSET if arguments.verbose else logging.CRITICAL)
-    is_right = True
-    for fault, _, seed in (each.partition(":") for each in arguments.put_back or [""]):
-        first = int(seed or arguments.seed)
-        with FAULTS[fault]() if fault else contextlib.nullcontext():
-            seeds = range(first, first + arguments.runs)
-            steps, digest, failure = simulate(seeds, arguments.steps, arguments.verbose)
+    is_right, seeds = True, range(arguments.seed, arguments.seed + arguments.runs)
+    for fault in arguments.put_back or [None]:
+        aim = FAULTS[fault].action if fault and arguments.aim else None
+        with FAULTS[fault].put_back() if fault else contextlib.nullcontext():
+            steps, digest, failure = simulate(
+                seeds, arguments.steps, arguments.verbose, aim, arguments.actions
+            )
         print(
             f"{fault or 'as it is'}: {steps} steps; {failure or f'no failure; history {digest}'}"[
                 :600

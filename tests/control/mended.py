@@ -3,7 +3,9 @@
 The simulation has to find every one of them, or its checks would be worth little.
 """
 
+from collections.abc import Callable
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 from unittest.mock import patch
 
 from ryu_vswitch.control.engine import transactions
@@ -20,18 +22,28 @@ from ryu_vswitch.intents.admission import Admission
 FAULTS = {}
 
 
-def fault(patches):
-    @contextmanager
-    def put_back():
-        with ExitStack() as stack:
-            for owner, name, wrap in patches():
-                stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name))))
-            yield
-
-    FAULTS[patches.__name__] = put_back
+class Fault(NamedTuple):
+    put_back: Callable
+    # The action that is likeliest to show it, and words of the check that then fails.
+    action: str
+    symptom: str
 
 
-@fault
+def fault(action, symptom):
+    def register(patches):
+        @contextmanager
+        def put_back():
+            with ExitStack() as stack:
+                for owner, name, wrap in patches():
+                    stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name))))
+                yield
+
+        FAULTS[patches.__name__] = Fault(put_back, action, symptom)
+
+    return register
+
+
+@fault("cut_beside_a_hung_switch", "not on its way")
 def hung_bystander():
     """Nothing is sent while any switch has a batch to confirm."""
 
@@ -45,7 +57,7 @@ def hung_bystander():
     yield Reconciler, "take_batches", in_lockstep
 
 
-@fault
+@fault("cut_beside_a_solver", "which is cut")
 def solver_freezes_rerouting():
     """Faults are not followed while a request waits for a solver."""
     jobs = []
@@ -64,13 +76,13 @@ def solver_freezes_rerouting():
     yield Rerouting, "follow", frozen
 
 
-@fault
+@fault("add_icmp", "active and not enforced")
 def twin_matches():
     yield overlap, "_ICMPV6", lambda _: -1
     yield Reservations, "_own_rules", lambda _: lambda *_: None
 
 
-@fault
+@fault("resize_a_suspended_one", "without admission")
 def resize_while_suspended():
     def unchecked(change):
         return lambda self, old, new: (
@@ -80,7 +92,7 @@ def resize_while_suspended():
     yield Admission, "change", unchecked
 
 
-@fault
+@fault("connect_a_twin", "displaced")
 def same_dpid_twice():
     def displacing(connected):
         def wrapped(self, event):
@@ -93,7 +105,7 @@ def same_dpid_twice():
     yield Connections, "connected", displacing
 
 
-@fault
+@fault("audit_under_requests", "for damage")
 def audit_beside_the_owner():
     """A reading is believed even of entries that changed while it was made."""
 
@@ -107,7 +119,7 @@ def audit_beside_the_owner():
     yield Reconciler, "adopt", racing
 
 
-@fault
+@fault("ask_beside_a_broken_store", "its answers allow only")
 def rollback_misses_oserror():
     def choosy(undo):
         return lambda self, *a: undo(self, *a) if isinstance(a[-1], VSwitchError) else iter(())
@@ -115,12 +127,12 @@ def rollback_misses_oserror():
     yield Transactions, "_undo", choosy
 
 
-@fault
+@fault("crash_during_a_detour", "'s packets for")
 def label_reused_after_a_kill():
     yield Reconciler, "is_left_over", lambda _: lambda *_: False
 
 
-@fault
+@fault("ask_beside_a_full_table", "another way had room")
 def full_table_has_no_detour():
     yield (
         transactions,
@@ -129,6 +141,6 @@ def full_table_has_no_detour():
     )
 
 
-@fault
+@fault("lose_the_switches_to_a_standby", "give way")
 def leader_without_switches():
     yield Engine, "is_stranded", lambda _: False

@@ -51,7 +51,7 @@ def reserved_rate(meters):
     return sum(meter.rate for meter in meters if meter.id in INTENT_METER_IDS)
 
 
-def active_means_enforced(world, version, tampered):
+def active_means_enforced(world, version, walked, tampered):
     """`tampered` names the switches that have been harmed since the engine last read them."""
     network = version.snapshot.bookable
     active = [status.intent for status in version.intents.values() if status.state == "active"]
@@ -59,7 +59,7 @@ def active_means_enforced(world, version, tampered):
         ways = [[network.nodes_along(path)[1:-1] for path in leg.paths] for leg in intent.legs]
         if any(not tampered.isdisjoint(way) for leg in ways for way in leg):
             continue
-        for index, dst, trace in journeys(world, intent):
+        for index, dst, trace in walked[intent.id]:
             found = sorted((host, list(way), reserved_rate(meters)) for host, way, meters in trace)
             branches = zip(ways[index], intent.legs[index].branches)
             wanted = sorted((dst, way, max(1, (b.rate + 500) // 1000)) for way, b in branches)
@@ -74,12 +74,12 @@ def active_means_enforced(world, version, tampered):
             assert unreserved + rate <= port_link.link.capacity, f"{link} is not isolated"
 
 
-def nothing_is_misdelivered(world, intents):
-    for intent in intents:
-        for _, dst, trace in journeys(world, intent):
+def nothing_is_misdelivered(walked):
+    for id, found in walked.items():
+        for _, dst, trace in found:
             for host, way, meters in trace:
                 is_lost = host != dst and reserved_rate(meters)
-                assert not is_lost, f"{intent.id}'s packets for {dst} reach {host}, by {way}"
+                assert not is_lost, f"{id}'s packets for {dst} reach {host}, by {way}"
 
 
 def tables_are_as_stored(world):

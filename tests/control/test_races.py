@@ -1,175 +1,259 @@
-"""Faults and audits that land in the middle of the controller's own work."""
+"""Faults and audits that land in the middle of the engine's own work, on a virtual clock."""
 
-import eventlet
 import pytest
 
-from ryu_vswitch.control import views
-from ryu_vswitch.dataplane.entries import Change, Meter, Rule
+from ryu_vswitch.control.engine import operations
+from ryu_vswitch.dataplane.entries import Meter, Rule
 from ryu_vswitch.dataplane.pipeline import LABEL
 from ryu_vswitch.errors import NotReady, Refused
-from tests.control.simulated import Channel, Simulation, wait_for
+from ryu_vswitch.intents import overlap
+from ryu_vswitch.openflow.channel import Connected
+from tests.control.fabric import Channel, Switch
+from tests.control.virtual import World
+
+M = 10**6
 
 
 @pytest.fixture
 def ring():
     """Neither a periodic audit nor a time-out comes to the rescue within a test."""
-    with Simulation("ring,4", audit_interval=30.0, switch_timeout=600.0) as simulation:
-        yield simulation
+    with World("ring,4", audit_interval=30.0, switch_timeout=600.0) as world:
+        yield world
 
 
-def request(src, dst, **fields):
-    return {"src": src, "dst": dst, "rate": "1M", "view": "bandwidth", **fields}
+def ask(world, src, dst, rate=M, **fields):
+    return world.add({"src": src, "dst": dst, "rate_bps": rate, **fields})
 
 
-def soon(condition, what):
-    wait_for(condition, what, timeout=10)
+def add(world, *arguments, **fields):
+    return world.result(ask(world, *arguments, **fields)).statuses[0].intent
 
 
-def test_an_audit_during_a_long_write_takes_nothing_for_missing(ring, monkeypatch):
+def way(world, id):
+    (leg,) = world.intents[id].intent.legs
+    return world.engine.version.snapshot.bookable.nodes_along(leg.paths[0])[1:-1]
+
+
+def soon(world, condition):
+    world.run_until(condition, seconds=1)
+
+
+def test_an_audit_during_a_write_takes_nothing_for_missing(ring):
     switch = ring.switches["s1"]
-    apply = switch.apply
-
-    def slowly(change):
-        if change.key == ("meter", 15_001):
-            ring.controller.switches.audit_soon(switch.dpid)
-            eventlet.sleep(0.05)
-        return apply(change)
-
-    monkeypatch.setattr(switch, "apply", slowly)
     switch.changes.clear()
-    batch = [request("h1", "h2", match={"dscp": dscp}) for dscp in range(4)]
-    ring.service.add_intents(batch)
+    call = ring.add(
+        *({"src": "h1", "dst": "h2", "rate": "1M", "match": {"dscp": n}} for n in range(4))
+    )
+    soon(ring, lambda: switch.changes)
+    ring.audit("s1")
+    assert [status.state for status in ring.result(call).statuses] == ["active"] * 4
     ring.settle()
-    assert [intent["state"] for intent in ring.service.intents()["intents"]] == ["active"] * 4
     assert len(switch.changes) == len(set(switch.changes))
 
 
-def test_a_request_is_not_answered_while_an_audit_shows_its_rules_missing(ring, monkeypatch):
-    ring.service.add_intents([request("h1", "h2")])
-    ring.settle()
-    far, channel = ring.switches["s2"], ring.switches["s1"].channel
-    submit = channel.submit
-
-    def lose_the_shared_rule(steps, done):
-        if any(isinstance(step, Change) and isinstance(step.new, Rule) for step in steps):
-            monkeypatch.undo()
-            far.table = {key: entry for key, entry in far.table.items() if key[1] != LABEL}
-            ring.controller.switches.installer.read(ring.controller.state, far.channel)
-        submit(steps, done)
-
-    monkeypatch.setattr(channel, "submit", lose_the_shared_rule)
-    [intent] = ring.service.add_intents([request("h1", "h2", match={"dscp": 1})])
-    assert intent["state"] == "active"
+def test_a_request_is_not_answered_while_an_audit_shows_its_rules_missing(ring):
+    add(ring, "h1", "h2")
+    near, far = ring.switches["s1"], ring.switches["s2"]
+    near.answers = False
+    call = ask(ring, "h1", "h2", match={"dscp": 1})
+    ring.run(0.2)
+    far.table = {key: entry for key, entry in far.table.items() if key[1] != LABEL}
+    far.refuses = lambda entry: setattr(far, "answers", False)
+    ring.audit("s2")
+    soon(ring, lambda: not far.answers)
+    ring.wake("s1")
+    ring.run(0.5)
+    assert not call.is_answered
+    assert {status.state for status in ring.intents.values()} == {"installing"}
+    far.refuses = lambda entry: False
+    ring.wake("s2")
+    assert ring.result(call).statuses[0].state == "active"
     assert ring.deliveries("h1", "h2", ip_dscp=1) == ["h2"]
 
 
 def test_a_detour_over_a_switch_that_lost_its_meters_unnoticed_does_not_wait_for_the_audit(ring):
-    [intent] = ring.service.add_intents([request("h1", "h2")])
-    ring.settle()
-    table = ring.switches["s4"].table
+    id, table = add(ring, "h1", "h2").id, ring.switches["s4"].table
     for key in [key for key, entry in table.items() if isinstance(entry, Meter)]:
         del table[key]
     ring.link_down("s1", "s2")
-
-    def detoured():
-        now = ring.service.intent(intent["id"])
-        return now["state"] == "active" and "s4" in now["paths"][0]["nodes"]
-
-    soon(detoured, "the detour")
+    soon(ring, lambda: ring.intents[id].state == "active" and "s4" in way(ring, id))
     assert ring.deliveries("h1", "h2") == ["h2"]
 
 
-def test_a_meter_deleted_in_the_middle_of_an_audit_moves_nobody(ring, monkeypatch):
-    [intent] = ring.service.add_intents([request("h1", "h3")])
-    switch = ring.switches[intent["paths"][0]["nodes"][2]]
-    right, read = dict(switch.table), switch.channel.read_entries
-
-    def read_meters_and_then_lose_them():
-        monkeypatch.undo()
-        meters = [entry for entry in read() if isinstance(entry, Meter)]
-        for key, entry in right.items():
-            if isinstance(entry, Meter) or entry.meter:
-                del switch.table[key]
-        return meters + read()
-
-    monkeypatch.setattr(switch.channel, "read_entries", read_meters_and_then_lose_them)
-    ring.controller.switches.audit_soon(switch.dpid)
-    soon(lambda: ring.controller.settled and switch.table == right, "the repair")
-    assert ring.service.intent(intent["id"]) == intent
+def test_a_meter_deleted_in_the_middle_of_an_audit_moves_nobody(ring):
+    intent = add(ring, "h1", "h3")
+    ring.settle()
+    switch = ring.switches[way(ring, intent.id)[1]]
+    right = dict(switch.table)
+    ring.audit(switch.name)
+    # The meters have been read, and the rules are next.
+    soon(ring, lambda: any(work.args == (True,) for work in list(switch.channel.asked)[:1]))
+    switch.table = {k: e for k, e in right.items() if isinstance(e, Rule) and not e.meter}
+    soon(ring, lambda: ring.engine.is_settled and switch.table == right)
+    assert ring.intents[intent.id][:2] == (intent, "active")
 
 
 def test_a_switch_that_keeps_refusing_is_not_audited_without_end(ring):
     ring.switches["s2"].refuses = lambda entry: True
     ring.link_down("s2", "s3")
     with pytest.raises(Refused):
-        ring.service.add_intents([request("h1", "h2")])
-    ring.settle(timeout=10)
+        add(ring, "h1", "h2")
+    soon(ring, lambda: ring.engine.is_settled)
 
 
 def test_traffic_leaves_a_switch_that_died_with_its_connection_open(ring):
-    [intent] = ring.service.add_intents([request("h1", "h3")])
-    ring.settle()
-    dead = intent["paths"][0]["nodes"][2]
+    id = add(ring, "h1", "h3").id
+    dead = way(ring, id)[1]
     ring.switches[dead].answers = False
     for neighbour in ("s1", "s3"):
         ring.set_ports(ring.ends(neighbour, dead)[:1], False)
-        eventlet.sleep(0.01)
-    soon(lambda: ring.deliveries("h1", "h3") == ["h3"], "the detour")
-    assert ring.service.intent(intent["id"])["paths"] != intent["paths"]
+    soon(ring, lambda: not ring.switches[dead].channel.open and ring.intents[id].state == "active")
+    assert dead not in way(ring, id)
+    assert ring.deliveries("h1", "h3") == ["h3"]
 
 
 def test_a_switch_that_is_cut_off_but_answers_keeps_its_connection(ring):
     for neighbour in ("s1", "s3"):
         ring.set_ports(ring.ends(neighbour, "s2")[:1], False)
-    ring.settle()
+    ring.run(1)
     assert ring.switches["s2"].channel.open
 
 
-def test_a_request_that_waits_for_the_star_does_not_hold_up_a_fault(ring, monkeypatch):
-    ring.service.add_intents([request("h1", "h2")])
-    worker, go_on = ring.controller.views._quick, eventlet.Event()
-    call = worker.call
-    monkeypatch.setattr(worker, "call", lambda *a, **k: go_on.wait() and call(*a, **k))
-    ring.service.set_capacity("s3-eth1", 50_000_000)
-    waiting = eventlet.spawn(ring.service.add_intents, [request("h3", "h4", view="star")])
-    eventlet.sleep(0.05)
+@pytest.mark.parametrize("obstacle", ["a hung switch", "a solver", "the store"])
+def test_a_request_that_waits_holds_up_neither_a_fault_nor_another_request(obstacle):
+    with World("leafspine,3,2,1", switch_timeout=600.0) as world:
+        id = add(world, "h1", "h2").id
+        leaf, spine, _ = way(world, id)
+        requests = [{"src": "h3", "dst": "h1", "rate": "60M", "match": {"dscp": 1}}]
+        if obstacle == "a hung switch":
+            world.switches[world.network.outgoing["h3"][0].target].answers = False
+        elif obstacle == "a solver":
+            world.solver_seconds = 9.0
+            requests.append({**requests[0], "match": {"dscp": 2}})
+        else:
+            world.store_seconds = 9.0
+        waiting = world.add(*requests)
+        world.run(0.3)
+        world.link_down(leaf, spine)
+        soon(world, lambda: spine not in way(world, id) and world.intents[id].state == "active")
+        assert world.deliveries("h1", "h2") == ["h2"]
+        if obstacle != "the store":
+            other = ask(world, "h2", "h1")
+            soon(world, lambda: other.is_answered)
+            assert other.error is None
+        assert not waiting.is_answered
+
+
+def test_the_time_to_reroute_counts_the_wait_for_a_slow_switch(ring):
+    add(ring, "h1", "h2")
+    ring.switches["s4"].answers = False
     ring.link_down("s1", "s2")
-    soon(lambda: ring.deliveries("h1", "h2") == ["h2"], "the detour")
-    go_on.send(True)
-    assert waiting.wait()[0]["state"] == "active"
+    ring.run(0.8)
+    ring.wake("s4")
+    ring.settle()
+    assert ring.process.metrics.registry.get_sample_value("vswitch_reroute_seconds_sum") > 0.8
 
 
-def test_a_failed_request_does_not_cancel_the_storing_of_a_detour(ring, monkeypatch):
-    def full(changes):
-        raise NotReady("the disk is full")
+def test_room_that_a_change_gives_up_is_not_promised_until_the_switch_confirms(ring):
+    big = add(ring, "h1", "h2", 90 * M)
+    ring.switches["s1"].answers = False
+    shrinking = ring.change(big.id, rate="10M")
+    ring.run(0.3)
+    with pytest.raises(Refused, match="at most 5 Mbit/s"):
+        add(ring, "h3", "h2", 50 * M)
+    ring.wake("s1")
+    ring.result(shrinking)
+    assert add(ring, "h3", "h2", 50 * M).legs
 
-    [intent] = ring.service.add_intents([request("h1", "h2")])
-    monkeypatch.setattr(ring.store, "write", full)
+
+def test_requests_that_arrive_together_share_a_commit_and_fail_alone(ring):
+    add(ring, "h1", "h2")
+    ring.settle()
+    commits, ring.stored = [], lambda changes: commits.append(changes)
+    ring.switches["s1"].refuses = lambda entry: isinstance(entry, Meter) and entry.rate == 3
+    calls = [ask(ring, "h1", "h2", 1000 * n, id=str(n), match={"dscp": n}) for n in range(1, 6)]
+    ring.settle()
+    assert [bool(call.error) for call in calls] == [False, False, True, False, False]
+    assert {id for _, id in commits[0]} == set("12345")
+    assert ring.store.load()["intent"].keys() >= set("1245")
+    assert "3" not in ring.store.load()["intent"]
+
+
+@pytest.mark.parametrize("error", [NotReady("the disk is full"), OSError("the disk is gone")])
+def test_a_failed_request_leaves_nothing_and_does_not_cancel_the_storing_of_a_detour(ring, error):
+    id = add(ring, "h1", "h2").id
+    ring.store_error = error
     ring.link_down("s1", "s2")
-    soon(lambda: ring.deliveries("h1", "h2") == ["h2"], "the detour")
-    with pytest.raises(NotReady):
-        ring.service.change_intent(intent["id"], {"rate": "2M"})
-    monkeypatch.undo()
+    ring.run(1)
+    before = {name: dict(switch.table) for name, switch in ring.switches.items()}
+    for call in (ring.change(id, rate="2M"), ask(ring, "h2", "h3")):
+        with pytest.raises(type(error)):
+            ring.result(call)
+    ring.store_error = None
     ring.settle()
-    stored = ring.store.load()["intent"][intent["id"]]
-    assert stored["revision"] == ring.service.intent(intent["id"])["revision"]
+    assert {name: switch.table for name, switch in ring.switches.items()} == before
+    assert ring.store.load()["intent"][id]["revision"] == ring.intents[id].intent.revision == 2
 
 
-def test_the_star_is_not_solved_on_what_a_dry_run_has_booked(ring, monkeypatch):
-    solved_on = []
-    monkeypatch.setattr(views, "_could_rise", lambda _, __, free: solved_on.append(free))
-    ring.service.add_intents([request("h1", "h2")])
-    with ring.controller.transaction() as state:
-        free = dict(state.registry.ledger.free)
-        state.registry.drop(*state.registry.intents)
-        eventlet.sleep(2 * views._QUIET_SECONDS + 0.1)
-    ring.settle()
-    assert solved_on and all(each == free for each in solved_on)
+def test_a_request_goes_round_a_full_table(ring):
+    full = way(ring, (first := add(ring, "h1", "h3")).id)[1]
+    ring.result(ring.remove(first.id))
+    ring.switches[full].refuses = lambda entry: isinstance(entry, Rule)
+    intent = add(ring, "h1", "h3")
+    assert (full in way(ring, intent.id), intent.spec.avoid) == (False, ())
+    assert ring.deliveries("h1", "h3") == ["h3"]
 
 
-def test_audits_that_outlast_their_interval_do_not_keep_the_controller_unsettled(monkeypatch):
-    read_entries = Channel.read_entries
-    monkeypatch.setattr(Channel, "read_entries", lambda c: eventlet.sleep(0.05) or read_entries(c))
-    with Simulation("ring,4", audit_interval=0.05) as ring:
-        ring.service.add_intents([request("h1", "h2")])
-        ring.settle()
+@pytest.mark.parametrize("protos", [("icmp", 58), (58, "icmp"), (1, 58)])
+@pytest.mark.parametrize("known_to_admission", [True, False])
+def test_two_matches_with_one_rule_are_refused(ring, monkeypatch, protos, known_to_admission):
+    if not known_to_admission:
+        monkeypatch.setattr(overlap, "_ICMPV6", -1)
+    first = add(ring, "h1", "h2", match={"proto": protos[0]})
+    with pytest.raises(Refused) as refusal:
+        add(ring, "h1", "h2", 2 * M, match={"proto": protos[1]})
+    assert refusal.value.details == {"cause": "overlap", "conflicts_with": first.id}
+    [(_, _, meters)] = ring.trace("h1", "h2", eth_type=0x86DD, ip_proto=58)
+    assert [meter.rate for meter in meters] == [1000]
+
+
+def test_a_suspended_intent_is_admitted_like_any_other_when_it_grows_or_returns():
+    with World("ring,6") as world:
+        guaranteed, port = world.engine.version.stars[0].send["s1-eth1"], world.port_of("h4")
+        id = add(world, "h1", "h4", guaranteed - M, view="star").id
+        world.set_ports([port], False)
+        world.settle()
+        with pytest.raises(Refused, match="not attached"):
+            world.result(world.change(id, rate="90M"))
+        other = add(world, "h1", "h3", 94 * M - guaranteed)
+        world.set_ports([port], True)
+        world.run(3)
+        assert "the star has no room" in world.intents[id].intent.reason
+        world.result(world.remove(other.id))
+        soon(world, lambda: world.intents[id].state == "active")
+
+
+def test_a_lower_capacity_takes_back_active_until_unreserved_traffic_is_held_to_it(ring):
+    id = add(ring, "h1", "h2").id
+    ring.switches["s2"].answers = False
+    ring.ask(operations.set_capacity, "s2-eth1", 10 * M)
+    ring.run(0.3)
+    assert ring.intents[id].state == "installing"
+    ring.wake("s2")
+    soon(ring, lambda: ring.intents[id].state == "active")
+
+
+@pytest.mark.parametrize("is_the_same_switch", [False, True])
+def test_of_two_connections_with_one_dpid_the_first_stays_while_it_answers(
+    ring, is_the_same_switch
+):
+    id, first = add(ring, "h1", "h2").id, ring.switches["s1"]
+    second = Channel(ring, first if is_the_same_switch else Switch("twin", first.dpid), ring.post)
+    ring.post(Connected(second))
+    ring.run(5)
+    assert (first.channel.open, second.open, ring.intents[id].state) == (True, True, "active")
+    assert ["twin" in warning for warning in ring.engine.warnings()] == [True][is_the_same_switch:]
+
+    first.channel.close()
+    ring.run(0.5)
+    assert bool(ring.engine.connections.of(second)) == is_the_same_switch

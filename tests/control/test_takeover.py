@@ -1,56 +1,102 @@
-"""A change of role, on simulated switches."""
+"""Starts and changes of role, on a virtual clock."""
 
 import pytest
 
+from ryu_vswitch.control.engine.engine import Lead, StandBy
 from ryu_vswitch.errors import NotLeader, NotReady
-from tests.control.simulated import Simulation
+from tests.control.virtual import Process, World
 
 REQUEST = {"id": "a", "src": "h1", "dst": "h3", "rate": "1M"}
 
 
 @pytest.fixture
 def ring():
-    with Simulation("ring,5") as simulation:
-        yield simulation
+    with World("ring,5") as world:
+        yield world
 
 
-def test_a_takeover_keeps_the_solvers_star(ring):
-    controller = ring.controller
-    ring.service.add_intents([REQUEST])
+def test_a_takeover_keeps_the_standbys_state_and_star_and_rewrites_nothing(ring):
+    standby = Process(ring)
+    standby.load()
+    ring.run(1)
+    state, star = standby.engine.state, standby.engine.version.stars[-1]
+    ring.result(ring.add(REQUEST))
     ring.settle()
-    solved = controller.views.stars()[-1]
-    controller.stand_by("http://other", 1)
-    controller.mirror(ring.store.load())
-    controller.lead(ring.store, 2)
+    ring.kill()
+    for switch in ring.switches.values():
+        switch.changes.clear()
+    ring.start(standby)
     ring.settle()
-    assert controller.views.stars()[-1] is solved
-    assert ring.service.intent("a")["state"] == "active"
+    assert ring.engine.state is state and ring.engine.version.stars[-1] is star
+    assert ring.intents["a"].state == "active"
+    assert not any(switch.changes for switch in ring.switches.values())
 
 
-def test_a_leader_deposed_between_storing_and_installing_admits_its_doubt(ring, monkeypatch):
-    write = ring.store.write
-
-    def write_and_be_deposed(changes):
-        write(changes)
-        ring.controller.stand_by("http://other", 1)
-
-    monkeypatch.setattr(ring.store, "write", write_and_be_deposed)
+def test_a_leader_deposed_between_storing_and_installing_admits_its_doubt(ring):
+    ring.stored = lambda changes: ring.post(StandBy("http://other", 2))
     with pytest.raises(NotReady) as failure:
-        ring.service.add_intents([REQUEST])
+        ring.result(ring.add(REQUEST))
     assert failure.value.details["outcome"] == "unknown"
     assert "a" in ring.store.load()["intent"]
     with pytest.raises(NotLeader, match="http://other"):
-        ring.service.add_intents([REQUEST])
+        ring.result(ring.add(REQUEST))
 
 
-def test_a_reading_that_outlasts_the_lead_is_dropped(ring, monkeypatch):
-    controller, channel = ring.controller, ring.switches["s1"].channel
-    read = channel.read_entries
+def test_a_reading_that_outlasts_the_lead_is_not_believed_in_the_next(ring):
+    switch = ring.switches["s1"]
+    right = dict(switch.table)
+    ring.audit("s1")
+    ring.run_until(lambda: any(work.args == (True,) for work in list(switch.channel.asked)[:1]))
+    ring.run_until(lambda: all(work.args != (True,) for work in switch.channel.asked))
+    switch.answers, switch.table = False, {}
+    ring.post(StandBy("http://other", 2))
+    ring.process.load()
+    ring.post(Lead(3))
+    ring.run(0.2)
+    ring.wake("s1")
+    ring.settle()
+    assert switch.table == right
 
-    def be_deposed_and_read():
-        controller.stand_by("http://other", 1)
-        return read()
 
-    monkeypatch.setattr(channel, "read_entries", be_deposed_and_read)
-    assert controller.switches.installer.read(controller.state, channel) == 0
-    assert not controller.state.reconciler.known
+def after_another_network(old, source):
+    """A controller on the old network's store, before new switches with new interfaces."""
+    new = World(source)
+    new.store = old.store
+    for switch in new.switches.values():
+        switch.ports = {n: p._replace(mac="06" + p.mac[2:]) for n, p in switch.ports.items()}
+    new.start()
+    return new
+
+
+@pytest.mark.parametrize("source", ["linear,3", "ring,5", "linear,7"])
+def test_a_new_network_forwards_as_soon_as_it_is_discovered_and_names_what_it_inherits(
+    ring, source
+):
+    ring.result(ring.add(REQUEST))
+    new = after_another_network(ring, source)
+    new.run_until(lambda: new.deliveries("h1", "h2") == ["h2"] and new.engine.is_ready, seconds=1.5)
+    new.settle()
+    assert new.engine.version.snapshot.dpids.keys() == new.switches.keys()
+    assert any("rm --all" in warning for warning in new.engine.warnings())
+    new.result(new.remove("a"))
+    assert new.engine.warnings() == []
+
+
+def test_a_switch_that_restarted_with_the_controller_costs_the_others_nothing(ring):
+    ring.result(ring.add(REQUEST))
+    ring.settle()
+    ring.kill()
+    tables = {name: dict(switch.table) for name, switch in ring.switches.items()}
+    for switch in ring.switches.values():
+        switch.changes.clear()
+    ring.switches["s2"].table = {}
+    ring.start(connect=False)
+    ring.connect("s2")
+    ring.run(1)
+    assert ring.switches["s2"].table == tables["s2"]
+    for name in ("s1", "s3", "s4", "s5"):
+        ring.connect(name)
+        ring.run(1)
+    ring.settle()
+    assert [name for name, switch in ring.switches.items() if switch.changes] == ["s2"]
+    assert ring.intents["a"].intent.revision == 1
