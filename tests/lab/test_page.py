@@ -86,8 +86,9 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     assert diagram.positions() == before
 
 
-def test_the_chart_shows_measured_against_reserved_rate(page, lab):
-    lab.client.add("h1", "h2", "8Mbps")
+def test_measured_rate_and_load_show_beside_what_is_booked(page, lab):
+    diagram = Diagram(page)
+    spine = path_of(lab.client, lab.client.add("h1", "h2", "8Mbps")["id"])[2]
     rows(page).click()
 
     def measured_share_of_reserved():
@@ -100,11 +101,26 @@ def test_the_chart_shows_measured_against_reserved_rate(page, lab):
         )
         return (floor - measured) / (floor - reserved)
 
+    def width():
+        return float(diagram.style("width", "s2", "s5").removesuffix("px"))
+
     assert measured_share_of_reserved() == 0
-    with lab.traffic(Udp("h1", "h2", "4Mbps")):
+    idle_width = width()
+    with lab.traffic(Udp("h1", "h2", "4Mbps"), Udp("h3", "h2", "10Mbps")):
         wait_for(lambda: 0.4 < measured_share_of_reserved() < 0.6, "half the rate", PATIENCE, 0.1)
         expect(page.locator("#detail .figures")).to_contain_text(
             re.compile(r"measured [34][.0-9]* Mbit/s.*reserved 8 Mbit/s")
+        )
+        # No event announces a load, and unreserved traffic counts too.
+        page.keyboard.press("Escape")
+        page.mouse.move(0, 0)
+        for figures in (r"(3\.[6-9]|4|4\.[1-4])/8M", r"(9|9\.\d|10|11)M/0"):
+            label = diagram.labels("load").filter(has_text=re.compile(f"^.{figures}$"))
+            expect(label.first).to_be_visible()
+        assert width() > 2 * idle_width
+        diagram.click_link("s1", spine)
+        expect(page.locator("#fabric-detail .directions")).to_contain_text(
+            re.compile(rf"s1 → {spine} load / booked[34][.0-9]* / 8 Mbit/s")
         )
 
 
