@@ -127,10 +127,12 @@ def test_names_with_html_show_as_text(page, client):
     ask_for(page, HTML_HOST, "<b>nobody", "1 Mbps")
     wait_answered(page, "#create", "<b>nobody")
     assert page.locator("#create b").count() == 0
+    page.get_by_label("View to reserve in").select_option("auto")
     ask_for(page, HTML_HOST, "h2", "1 Mbps", HTML_INTENT)
 
     expect(rows(page).locator("td").first).to_have_text(f"{HTML_INTENT} {HTML_HOST} → h2")
     expect(page.locator("#detail-title")).to_have_text(HTML_INTENT)
+    assert client.intent(HTML_INTENT)["view"] == "auto"
     expect(page.locator("#detail .rules")).to_contain_text("meter")
     expect(page.locator("#ports")).to_contain_text(HTML_HOST)
     diagram.wait_for_path(path_of(client, HTML_INTENT))
@@ -223,6 +225,15 @@ def test_many_intents_are_paged_and_found_with_few_requests(page, client):
     diagram = Diagram(page)
     diagram.click_link("s2", "s5")
     expect(rows(page).locator("td b")).to_have_text(["far", "back"])
+
+    delete_all = page.get_by_role("button", name="delete all")
+    expect(delete_all).to_be_hidden()
+    page.keyboard.press("Escape")
+    delete_all.click()
+    assert len(client.intents()) == 62
+    delete_all.click()
+    expect(rows(page)).to_have_count(0)
+    assert client.intents() == []
 
 
 def test_links_and_switches_are_drained_and_given_capacities(page, client):

@@ -46,7 +46,7 @@ export function onSecondPress(button, question, act) {
   const words = button.textContent;
   const arm = (armed) => {
     button.classList.toggle("armed", armed);
-    setText(button, armed ? question() : words);
+    setText(button, armed ? question : words);
   };
   button.addEventListener("click", () => {
     const armed = button.classList.contains("armed");

@@ -34,11 +34,7 @@ export class IntentDetail {
       event.preventDefault();
       this.#resize();
     });
-    onSecondPress(
-      this.#form.elements.delete,
-      () => "Really delete",
-      () => this.#delete(),
-    );
+    onSecondPress(this.#form.elements.delete, "Really delete", () => this.#delete());
     panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
     new ResizeObserver(() => this.intent && this.#drawChart()).observe(panel);
   }

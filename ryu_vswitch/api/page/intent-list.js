@@ -1,7 +1,8 @@
 // One page of intents. The controller filters and pages, so the page's work does not grow with their number.
 
-import { get, intentPath } from "./api.js";
-import { bar, element, setText } from "./dom.js";
+import { change, get, intentPath } from "./api.js";
+import { bar, element, onSecondPress, setText } from "./dom.js";
+import { FormResult } from "./form-result.js";
 import { rates } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { LiveDocument } from "./live-document.js";
@@ -41,6 +42,17 @@ export class IntentList {
     panel.querySelector("[name=newer]").addEventListener("click", () => {
       if (this.#next !== null) this.#turnTo([...this.#cursors, this.#next]);
     });
+    const footer = panel.querySelector("footer");
+    const result = new FormResult(footer, footer.querySelector(".result"), () => {});
+    const deleteAll = async () => {
+      await change("DELETE", "intents?all=true");
+      // The button is about to go, and the focus must not go with it.
+      this.#filter.elements.by.focus();
+      return "";
+    };
+    onSecondPress(footer.querySelector("[name=delete-all]"), "Really delete all", () =>
+      result.run(deleteAll),
+    );
   }
 
   /** Null takes the filter off again, unless the user has changed it since. */
@@ -122,6 +134,11 @@ export class IntentList {
     setText(empty, none);
     const pages = this.#panel.querySelector("nav");
     pages.hidden = this.#cursors.length === 1 && next === null;
+    // Under a filtered list it would seem to delete only what is listed.
+    const { text, state } = this.#filter.elements;
+    const deletable = intents.length > 0 && !text.value.trim() && !state.value;
+    this.#panel.querySelector("[name=delete-all]").hidden = !deletable;
+    this.#panel.querySelector("footer").hidden = pages.hidden && !deletable;
     setText(pages.querySelector("span"), `Page ${this.#cursors.length}`);
     // A button that is really disabled would drop the keyboard's focus.
     pages.querySelector("[name=older]").setAttribute("aria-disabled", this.#cursors.length === 1);
