@@ -80,9 +80,7 @@ def test_no_modules_import_each_other_in_a_circle():
         file: file.relative_to(PACKAGE.parent).with_suffix("") for file in PACKAGE.rglob("*.py")
     }
     files = {".".join(name.parts).removesuffix(".__init__"): file for file, name in names.items()}
-    # The prompt names `Lab` in its annotations.
-    tolerated = {"ryu_vswitch.lab.lab", "ryu_vswitch.lab.prompt"}
-    assert [circle for circle in import_circles(files) if circle != tolerated] == []
+    assert import_circles(files) == []
 
 
 def test_a_circle_through_a_function_and_an_annotation_is_found(tmp_path):

@@ -155,9 +155,10 @@ def _between_switches(network: Network, demand: Demand) -> tuple[Demand, Path, P
 
 def _origins(stars: Sequence[Star]) -> list[Star]:
     """The stars as they were on the empty fabric, each once."""
+    # One that came back from a worker is a copy, so only its rates tell that it is the same.
     found: list[Star] = []
     for star in stars:
-        if not any(other.components == star.components for other in found):
+        if (star.send, star.receive) not in [(other.send, other.receive) for other in found]:
             found.append(copy.copy(star))
             found[-1].residuals = {}
     return found

@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 _QUICK_VIEWS_SECONDS = 600.0
 _QUIET_SECONDS, _RETRY_SECONDS = 0.3, 1.0
 _RESIDUAL_SECONDS = 10.0
+# Bookings may never be quiet. Then the star is solved again this long after the last solve.
+_BUSY_SECONDS = 2.0
 # On more links than this, even arithmetic on a star would stall the event loop.
 MANY_LINKS = 5000
 
@@ -59,7 +61,7 @@ class Views:
         # The jobs under way, by worker, and the version of which the star's residual is current.
         self._jobs: dict[str, Job] = {}
         self._residual_of = self._solving_for = -1
-        self._changed_at = self._not_before = 0.0
+        self._changed_at = self._stale_since = self._not_before = 0.0
 
     @property
     def settled(self) -> bool:
@@ -70,6 +72,8 @@ class Views:
 
     def follow(self, network: Network) -> None:
         """Call whenever the network, the bookings or the hosts' names have changed."""
+        if self.settled:
+            self._stale_since = self._clock.now
         if network is not self._network:
             self._network, self.by_kind, self.stars, self._is_solved = network, {}, [], False
             self._not_before = 0.0
@@ -82,11 +86,12 @@ class Views:
         now, network = self._clock.now, self._network
         if self.settled or now < self._not_before:
             return
+        due = min(self._changed_at + _QUIET_SECONDS, self._stale_since + _BUSY_SECONDS)
         if not self.stars:
             self._start(Job("views", quick_views, (network,), _QUICK_VIEWS_SECONDS))
         elif not self._is_solved:
             self._start_solver(best_star, None, None, self._solver_timeout)
-        elif now >= self._changed_at + _QUIET_SECONDS and "solver" not in self._jobs:
+        elif now >= due and "solver" not in self._jobs:
             star, self._solving_for = self.stars[0], self.version
             if len(network.links) > MANY_LINKS or _could_rise(network, star, free):
                 limit = min(_RESIDUAL_SECONDS, self._solver_timeout)
@@ -105,11 +110,14 @@ class Views:
             return False
         if error:
             logger.warning("keeping the present views, since %s", error)
+        self._stale_since = self._clock.now
         if job.function is residual_star:
-            if self._solving_for == self.version:
-                if result:
-                    self.stars = [result, self.stars[-1]]
-                    self._renumber()
+            is_current = self._solving_for == self.version
+            # Templates for older bookings are still true, and most often better than the last.
+            if result and self.stars and job.arguments[1] is self.stars[0]:
+                self.stars = [result, self.stars[-1]]
+                self._renumber()
+            if is_current:
                 self._residual_of = self.version
             return False
         if job.function is not quick_views:
