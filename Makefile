@@ -9,13 +9,14 @@ TOPOLOGY ?= fattree,4
 STEPS ?= 5000
 SEED ?= 1
 
-.PHONY: help demo lab simulate test soak lint setup setup-test clean
+.PHONY: help demo lab simulate test test-kernel soak lint setup setup-test clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    a self-checking tour on real switches"
 	@echo "make lab     Mininet's prompt on TOPOLOGY=$(TOPOLOGY), with the controller running"
-	@echo "make test    lint, type checks and every test"
+	@echo "make test    lint, type checks and every test that needs no kernel module"
+	@echo "make test-kernel   the tests of the kernel datapath; K=NAME picks some"
 	@echo "make soak    STEPS=$(STEPS) random requests and faults on real switches, from SEED=$(SEED)"
 	@echo "make simulate  a million steps of the engine on a virtual clock, from SEED=$(SEED)"
 	@echo "make lint    lint and type checks only"
@@ -32,6 +33,9 @@ test: lint
 	$(PYTEST) --ignore tests/lab
 	$(AS_ROOT) HYPOTHESIS_STORAGE_DIRECTORY=/tmp/ryu-vswitch-hypothesis \
 		$(PYTEST) -p no:cacheprovider tests/lab
+
+test-kernel: setup-test
+	CI=$(CI) scripts/test-kernel.sh $(if $(K),-k "$(K)")
 
 soak: setup-test
 	$(AS_ROOT) CI=true SOAK_STEPS=$(STEPS) SOAK_SEED=$(SEED) $(BIN)/pytest -q -s -p no:cacheprovider \

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Install what `make demo` needs or, given `test`, what `make test` needs. Safe to repeat.
+# Given `guest`, install only the emulator for scripts/guest.py.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 purpose=${1:-run}
@@ -98,6 +99,17 @@ other_environment() {
         say "no Python $version on PATH or in pyenv, so $what is NOT tested"
     fi
 }
+
+if [ "$purpose" = guest ]; then
+    missing=()
+    have qemu-system-x86_64 || missing+=(qemu-system-x86)
+    have depmod || missing+=(kmod)
+    have zstd || missing+=(zstd)
+    install_packages "${missing[@]}"
+    # The guest's kernel comes from apt too, whose lists may be absent or stale.
+    [ -d "${XDG_CACHE_HOME:-$HOME/.cache}/ryu-vswitch/guest/files" ] || apt_get update
+    exit
+fi
 
 install_system_tools
 python=${PYTHON:-$(find_python 3.11 || find_python 3.10 || find_python 3.9 || echo python3)}

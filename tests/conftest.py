@@ -1,5 +1,8 @@
 from hypothesis import HealthCheck, settings
 
+# These have their own runner: `make test-kernel`.
+collect_ignore = ["kernel"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -32,8 +32,13 @@ class OpenVSwitch:
         sandbox.run("ovsdb-tool", "create", str(database))
         self._daemon("ovsdb-server", address, str(database), f"--remote=punix:{address}")
         self.vsctl("--no-wait", "--retry", "init")
-        only_user = ["--disable-system"] if self.datapath == "user" else []
         self._control = sandbox.folder / "ovs-vswitchd.ctl"
+        self.start_vswitchd()
+
+    def start_vswitchd(self) -> None:
+        """Start ovs-vswitchd, or start it again after its `process` has ended."""
+        only_user = ["--disable-system"] if self.datapath == "user" else []
+        self._control.unlink(missing_ok=True)
         self.process = self._daemon("ovs-vswitchd", self._control, *only_user)
         favour(self.process)
         # This also waits for ovs-vswitchd, whose control socket opens before it has its commands.
