@@ -23,7 +23,10 @@ Key = tuple[Any, ...]
 
 _MAX_KBPS = 2**32 - 1
 # Below about two full frames a meter would pass no large packet at all.
-_LEAST_BURST_KBIT = 32
+_LEAST_BURST_BITS = 32_000
+# With segmentation offload (GSO) a host hands over up to 64 KiB at once, and the kernel's meter
+# takes that for one packet. It never passes one that is larger than its burst.
+GSO_PACKET_BITS = 528_000
 
 
 def fields(**values: Any) -> Fields:
@@ -117,10 +120,11 @@ class Counters(NamedTuple):
     dropped_bytes: int = 0
 
 
-def rate_meter(id: int, bps: int, burst_seconds: float) -> Meter:
+def rate_meter(id: int, bps: int, burst_seconds: float, least_burst_bits: int = 0) -> Meter:
     """Switches count in kbit/s and refuse a rate of zero, so this rounds to the nearest above 0."""
     kbps = min(max(1, (bps + 500) // 1000), _MAX_KBPS)
-    return Meter(id, kbps, min(max(int(kbps * burst_seconds), _LEAST_BURST_KBIT), _MAX_KBPS))
+    least_kbit = max(least_burst_bits, _LEAST_BURST_BITS) // 1000
+    return Meter(id, kbps, min(max(int(kbps * burst_seconds), least_kbit), _MAX_KBPS))
 
 
 def _field_text(name: str, value: Any) -> str:

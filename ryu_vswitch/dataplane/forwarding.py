@@ -94,8 +94,9 @@ class Forwarding:
                 and port
                 and self._policy.meters_egress(self._discovery.switches[port.dpid])
             ):
+                meters_gso = port.dpid in self._snapshot.meters_gso
                 meter = egress_meter(
-                    port, port_link.link.capacity, booked.get(link, 0), self._policy
+                    port, port_link.link.capacity, booked.get(link, 0), self._policy, meters_gso
                 )
                 self._reconciler.want(port.dpid, meter)
                 self._metered[port.port_id] = meter.key

@@ -9,6 +9,7 @@ from typing import Optional
 from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import (
     GROUP_IDS,
+    GSO_PACKET_BITS,
     Action,
     Bucket,
     Entry,
@@ -72,10 +73,14 @@ def ingress_entries(
     meters: Sequence[int],
     launches: Sequence[tuple[Action, ...]],
     burst: float,
+    meters_gso: bool = False,
 ) -> tuple[Entry, ...]:
     """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`."""
     rates = [branch.rate for branch in leg.branches]
-    entries: list[Entry] = [rate_meter(id, rate, burst) for id, rate in zip(meters, rates)]
+    least_burst = GSO_PACKET_BITS if meters_gso else 0
+    entries: list[Entry] = [
+        rate_meter(id, rate, burst, least_burst) for id, rate in zip(meters, rates)
+    ]
     # A second meter is new with each split. An earlier split's id may still be cached as a drop.
     group_id = GROUP_IDS[meters[1] if len(meters) > 1 else meters[0]]
     meter: Optional[int] = meters[0]

@@ -10,6 +10,7 @@ from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import (
     CONTROLLER,
     FLOOD_METER,
+    GSO_PACKET_BITS,
     VLAN_PRESENT,
     Entry,
     Key,
@@ -42,6 +43,9 @@ _BURST_BESIDE_BOOKINGS = 0.05
 # A port's meter moves in this many steps, so that most small intents leave it as it is.
 _METER_STEPS = 200
 _LEAST_FLOOD_RATE = 32_000
+# A meter counts the headers of a GSO packet once, and the link carries them in every frame. This
+# is the share of a full frame that is sure to be counted: the payload of TCP in IPv6.
+_COUNTED_OF_GSO = Fraction(1428, 1514)
 
 PROBE_RULE = Rule(INGRESS, pipeline.PROBE, fields(**_PROBES), _TO_CONTROLLER, watched=True)
 
@@ -62,16 +66,25 @@ def egress_meter_id(port: SwitchPort) -> int:
     return FLOOD_METER + 1 + 2 * port.slot
 
 
-def egress_meter(port: SwitchPort, capacity: int, booked: int, policy: Policy) -> Meter:
+def egress_meter(
+    port: SwitchPort, capacity: int, booked: int, policy: Policy, meters_gso: bool = False
+) -> Meter:
     """Unreserved traffic gets what is not booked, less half of the headroom.
 
     Of that half, floods take at most half again; the rest is for labels and probes.
     """
     share = policy.headroom
-    room = capacity - booked - capacity * share.numerator // (2 * share.denominator)
+    kept = capacity * share.numerator // (2 * share.denominator)
+    room = capacity - booked - kept
+    burst, least_burst = policy.burst, GSO_PACKET_BITS if meters_gso else 0
+    if booked:
+        burst = min(burst, _BURST_BESIDE_BOOKINGS)
+        least_burst = min(least_burst, int(capacity * burst))
+    if booked and meters_gso:
+        # Leave space for the uncounted headers, but no less than a fully booked link leaves.
+        room = max(int((capacity - kept) * _COUNTED_OF_GSO) - booked, min(room, kept))
     step = max(1, capacity // _METER_STEPS)
-    burst = min(policy.burst, _BURST_BESIDE_BOOKINGS) if booked else policy.burst
-    return rate_meter(egress_meter_id(port), room - room % step or room, burst)
+    return rate_meter(egress_meter_id(port), room - room % step or room, burst, least_burst)
 
 
 def probe_reply_key(port: SwitchPort) -> Key:

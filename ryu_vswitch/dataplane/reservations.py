@@ -244,7 +244,10 @@ class Reservations:
             macs = [to.mac] if to.mac else self._macs_at(snapshot.terminals[to.terminal])
             launches = [launch(hops[0].out_port, first) for hops, first in zip(routes, segments)]
             matches = classifiers(in_port, leg, match, macs)
-            entries = ingress_entries(leg, match, matches, meters, launches, self._burst)
+            meters_gso = dpid in snapshot.meters_gso
+            entries = ingress_entries(
+                leg, match, matches, meters, launches, self._burst, meters_gso
+            )
         finally:
             into.append(Circuit(dpid, tuple(meters), tuple(segments), entries))
 

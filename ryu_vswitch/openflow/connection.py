@@ -72,6 +72,8 @@ class OpenFlowChannel:
             [self.codec.port(port) for number, port in ports.items() if number <= ofp.OFPP_MAX],
             has_meters=has_any and bool(meters.band_types & 1 << ofp.OFPMBT_DROP),
             meters_packets=has_any and bool(meters.capabilities & ofp.OFPMF_PKTPS),
+            # This tells Open vSwitch's kernel datapath from its userspace one, which has eight.
+            meters_gso=bool(meters and meters.max_bands == 1),
         )
 
     def claim_role(self, master: bool, generation: int) -> None:

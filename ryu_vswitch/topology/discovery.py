@@ -97,6 +97,7 @@ class Discovery:
             name = self._unique(self._name_of(dpid) or report.name, f"{dpid:016x}")
             switch = self.switches[dpid] = Switch(dpid, name)
         switch.has_meters, switch.meters_packets = report.has_meters, report.meters_packets
+        switch.meters_gso = report.meters_gso
         switch.present, switch.lost_at = True, None
         self.changed.add(dpid)
         for number in switch.ports.keys() - {port.number for port in report.ports}:

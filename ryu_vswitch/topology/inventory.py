@@ -31,6 +31,8 @@ class SwitchReport(NamedTuple):
     has_meters: bool = True
     # Whether a meter can count packets as well as bits.
     meters_packets: bool = True
+    # Whether its meters see an offloaded (GSO) packet before it is cut into frames.
+    meters_gso: bool = False
 
 
 class Role(str, Enum):
@@ -85,6 +87,7 @@ class Switch:
     ports: dict[int, SwitchPort] = field(default_factory=dict)
     has_meters: bool = True
     meters_packets: bool = True
+    meters_gso: bool = False
     # Part of the fabric: connected, or not yet given up on.
     present: bool = True
     # When it was last lost, or None while it is connected.

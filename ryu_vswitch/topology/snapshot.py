@@ -101,6 +101,8 @@ class Snapshot:
     leaving: dict[PortId, PortLink] = field(default_factory=dict)
     terminals: dict[str, PortId] = field(default_factory=dict)
     dpids: dict[str, int] = field(default_factory=dict)
+    # The switches whose meters see offloaded packets whole.
+    meters_gso: set[int] = field(default_factory=set)
     # Links whose capacity is only what a veth claims.
     at_veth_speed: set[str] = field(default_factory=set)
 
@@ -118,6 +120,8 @@ def take_snapshot(
     for switch in switches.values():
         network.add_node(switch.name)
         snapshot.dpids[switch.name] = switch.dpid
+        if switch.meters_gso:
+            snapshot.meters_gso.add(switch.dpid)
 
     def add(
         link: Link, ends: tuple[Optional[PortId], Optional[PortId]], source: str, usable: bool

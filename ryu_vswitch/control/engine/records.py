@@ -78,6 +78,7 @@ def switch_record(switch: Switch) -> Record:
         "present": switch.present,
         "has_meters": switch.has_meters,
         "meters_packets": switch.meters_packets,
+        **({"meters_gso": True} if switch.meters_gso else {}),
         "ports": [
             {
                 "number": port.number,

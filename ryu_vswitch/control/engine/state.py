@@ -126,6 +126,8 @@ class State:
         if dpids or reconfigured:
             old, self.snapshot = self.snapshot, self.take_snapshot(self.drains)
             stale = self.registry.on_links(self._altered(old))
+            for dpid in old.meters_gso ^ self.snapshot.meters_gso:
+                stale |= self.crossing(dpid)
         stale.update(self._addressed_to_ports(ports))
         dpids |= {dpid for dpid, _ in ports}
         self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.booked)
