@@ -15,10 +15,13 @@ Records = dict[str, dict[str, Any]]
 Changes = Mapping[tuple[str, str], Optional[Any]]
 """The new document for each (kind, key). None deletes the record."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # MIGRATIONS[n] turns the records of format n into those of format n + 1.
-MIGRATIONS: dict[int, Callable[[Records], Records]] = {}
+MIGRATIONS: dict[int, Callable[[Records], Records]] = {
+    # Format 2 only adds kinds and optional fields, which an older release would misread.
+    1: lambda records: records,
+}
 
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 

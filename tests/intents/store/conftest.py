@@ -18,8 +18,8 @@ def next_format(monkeypatch):
     def migrate(old):
         return {f"{kind}-2": documents for kind, documents in old.items()}
 
-    monkeypatch.setattr(records, "FORMAT_VERSION", 2)
-    monkeypatch.setattr(records, "MIGRATIONS", {1: migrate})
+    monkeypatch.setitem(records.MIGRATIONS, records.FORMAT_VERSION, migrate)
+    monkeypatch.setattr(records, "FORMAT_VERSION", records.FORMAT_VERSION + 1)
     return migrate
 
 

@@ -251,7 +251,7 @@ def test_a_follower_notices_a_store_that_was_replaced(access, take_over, closing
     [
         ("head", None, "head is missing"),
         ("head", b"[", "head is unreadable"),
-        ("head", b'{"format": 2}', "has format 2"),
+        ("head", b'{"format": 3}', "has format 3"),
         (f"log/{0:016}", None, "is missing"),
         (f"log/{0:016}", b"junk", "checksum"),
     ],
@@ -269,7 +269,7 @@ def test_an_older_format_is_migrated_once(access, take_over, closing, request, r
     follower = closing(EtcdStore(access))
     assert follower.load() == {"intent-2": {"a": 1}}
     assert take_over(access).load() == take_over(access).load() == {"intent-2": {"a": 1}}
-    assert b'"format": 2' in raw.read("head")[1][0].value
+    assert b'"format": 3' in raw.read("head")[1][0].value
     assert follower.follow(0.001) is None
 
 

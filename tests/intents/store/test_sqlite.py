@@ -173,9 +173,9 @@ def test_someone_elses_database_is_refused(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_left_alone(folder):
-    run_sql(folder, "PRAGMA user_version = 2")
+    run_sql(folder, "PRAGMA user_version = 3")
     before = contents(folder)
-    with pytest.raises(BadInput, match=r"has format 2.*newer ryu-vswitch"):
+    with pytest.raises(BadInput, match=r"has format 3.*newer ryu-vswitch"):
         SqliteStore(folder)
     assert contents(folder) == before
 
@@ -183,9 +183,9 @@ def test_a_newer_format_is_refused_and_left_alone(folder):
 def test_an_older_format_is_migrated_once(folder, next_format):
     expected = next_format(read_folder_as_written(folder))
     assert read_folder(folder) == expected
-    assert run_sql(folder, "PRAGMA user_version") == [(1,)]
-    assert load(folder) == load(folder) == expected
     assert run_sql(folder, "PRAGMA user_version") == [(2,)]
+    assert load(folder) == load(folder) == expected
+    assert run_sql(folder, "PRAGMA user_version") == [(3,)]
 
 
 def read_folder_as_written(folder):
@@ -193,7 +193,7 @@ def read_folder_as_written(folder):
 
 
 def test_a_failed_migration_changes_nothing(folder, next_format):
-    records.MIGRATIONS[1] = lambda old: {"intent": {"i0": {"not", "JSON"}}}
+    records.MIGRATIONS[2] = lambda old: {"intent": {"i0": {"not", "JSON"}}}
     before = contents(folder)
     with pytest.raises(BadInput, match="not JSON"):
         SqliteStore(folder)
