@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ryu_vswitch.client import Intent
 
 _VIEWS = ("star", "routing", "bandwidth", "auto")
-_MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp")
+_MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
     *("id", "bidirectional", "view", "path", "split", "protect"),
     *("priority", "ttl", "avoid", "via", "max_hops"),
@@ -51,6 +51,9 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option("--src-port", type=int, metavar="N", help="only from this port; needs --proto")
     option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
     option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
+    option("--src-ip", metavar="PREFIX", help="only from this address or prefix, as behind SRC")
+    option("--dst-ip", metavar="PREFIX", help="only to this address or prefix, as behind DST")
+    option("--vlan", type=int, metavar="N", help="only frames that the host tags with this VLAN")
     option("--bidirectional", action="store_true", default=None, help="also the way back")
     option(
         "--view",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
@@ -149,7 +150,7 @@ def _overlap(first: Any, second: Any) -> bool:
 
 
 def _bits(value: Any) -> tuple[int, int]:
-    """A field's value and mask. Those that our rules match are numbers or MACs."""
+    """A field's value and mask. Those that our rules match are numbers, MACs or IP addresses."""
     mask: Optional[Any] = None
     if isinstance(value, tuple):
         value, mask = value
@@ -157,4 +158,7 @@ def _bits(value: Any) -> tuple[int, int]:
 
 
 def _number(value: Any) -> int:
-    return int(value.replace(":", ""), 16) if isinstance(value, str) else int(value)
+    if not isinstance(value, str):
+        return int(value)
+    is_mac = value.count(":") == 5 and "::" not in value
+    return int(value.replace(":", ""), 16) if is_mac else int(ipaddress.ip_address(value))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Optional
@@ -10,6 +11,7 @@ from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import (
     GROUP_IDS,
     GSO_PACKET_BITS,
+    VLAN_PRESENT,
     Action,
     Bucket,
     Entry,
@@ -20,6 +22,7 @@ from ryu_vswitch.dataplane.entries import (
     rate_meter,
 )
 from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Leg, Match
+from ryu_vswitch.intents.overlap import claim_of
 from ryu_vswitch.intents.splits import SLOTS
 from ryu_vswitch.topology import frames
 
@@ -35,30 +38,54 @@ _PORT_FIELDS = {
 
 
 def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]) -> list[Fields]:
-    """The matches for a leg's packets: one, or with IP fields one for each IP version."""
+    """The matches for a leg's packets: one, or with IP fields one for each IP version meant."""
     names = _PORT_FIELDS.get(match.proto or 0, ())
     # These names sort after all the others.
-    ports = tuple(sorted([port for port in zip(names, match[1:3]) if port[1] is not None]))
+    last = tuple(sorted([port for port in zip(names, match[1:3]) if port[1] is not None]))
+    if match.vlan is not None:
+        last += (("vlan_vid", VLAN_PRESENT | match.vlan),)
+    in_ip = match.proto, match.dscp, match.src_ip, match.dst_ip
     return [
-        common + ports
+        common + last
         for mac in target_macs
-        for common in _up_to_ports(in_port, leg.source.mac, mac, match.proto, match.dscp)
+        for common in _up_to_ports(in_port, leg.source.mac, mac, *in_ip)
     ]
 
 
 @lru_cache(maxsize=1024)
 def _up_to_ports(
-    in_port: int, source: Optional[str], target: str, proto: Optional[int], dscp: Optional[int]
+    in_port: int,
+    source: Optional[str],
+    target: str,
+    proto: Optional[int],
+    dscp: Optional[int],
+    src_ip: Optional[str],
+    dst_ip: Optional[str],
 ) -> list[Fields]:
     """Remembered, so that intents between the same two hosts share these values."""
     ethernet = fields(in_port=in_port, eth_src=source, eth_dst=target)
-    if proto is None and dscp is None:
+    prefix = src_ip or dst_ip
+    if proto is None and dscp is None and prefix is None:
         return [ethernet]
     in_ipv6 = frames.ICMPV6 if proto == frames.ICMP else proto
+    versions = [(frames.IPV4, proto), (frames.IPV6, in_ipv6)]
+    if prefix:
+        versions = [versions[":" in prefix]]
+    addresses = _prefix_field("src", src_ip) + _prefix_field("dst", dst_ip)
     return [
-        tuple(sorted((*ethernet, *_ip_fields(type, number, dscp))))
-        for type, number in ((frames.IPV4, proto), (frames.IPV6, in_ipv6))
+        tuple(sorted((*ethernet, *_ip_fields(type, number, dscp), *addresses)))
+        for type, number in versions
     ]
+
+
+def _prefix_field(end: str, prefix: Optional[str]) -> Fields:
+    """As a switch reports it: with no mask if that is full, and not at all if it is empty."""
+    network = ipaddress.ip_network(prefix) if prefix else None
+    if network is None or not network.prefixlen:
+        return ()
+    address, whole = str(network.network_address), network.prefixlen == network.max_prefixlen
+    value = address if whole else (address, str(network.netmask))
+    return ((f"ipv{network.version}_{end}", value),)
 
 
 @lru_cache(maxsize=256)
@@ -102,8 +129,7 @@ def ingress_entries(
         ]
     else:
         actions = launches[0]
-    fixed = sum(value is not None for value in (leg.source.mac, leg.target.mac, *match))
-    priority = pipeline.INTENT[fixed]
+    priority = pipeline.INTENT[claim_of(leg.source, leg.target, match).narrowness]
     entries += [Rule(pipeline.INGRESS, priority, found, actions, meter) for found in matches]
     return tuple(entries)
 

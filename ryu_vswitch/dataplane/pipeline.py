@@ -13,8 +13,9 @@ FOREIGN_TAG = 58_000
 PROBE_REPLY = 57_000
 NEIGHBOUR_DISCOVERY = 56_000
 LABEL = 50_000
-# One more for each field that the intent fixes, so that the narrower of two wins.
-INTENT = range(40_000, 40_010)
+# One more for each field that the intent fixes and each bit of its prefixes, so that the narrower
+# of two wins.
+INTENT = range(40_000, 40_300)
 KNOWN_HOST = 30_000
 ADMIT = 20_000
 

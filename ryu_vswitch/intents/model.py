@@ -14,6 +14,7 @@ IntentView = Literal["star", "routing", "bandwidth", "auto"]
 STAR_FIRST = ("star", "auto")
 
 PROTOCOL_NUMBERS = {"tcp": 6, "udp": 17, "sctp": 132, "icmp": 1}
+ICMPV6 = 58
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOL_NUMBERS.items()}
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
 
@@ -33,9 +34,15 @@ class Match(NamedTuple):
     src_port: Optional[int] = None
     dst_port: Optional[int] = None
     dscp: Optional[int] = None
+    # Prefixes such as 10.2.0.0/16, both of one IP version.
+    src_ip: Optional[str] = None
+    dst_ip: Optional[str] = None
+    # The host's own tag. None stands for any tag, and for none.
+    vlan: Optional[int] = None
 
     def reversed(self) -> Match:
-        return Match(self.proto, self.dst_port, self.src_port, self.dscp)
+        proto, src_port, dst_port, dscp, src_ip, dst_ip, vlan = self
+        return Match(proto, dst_port, src_port, dscp, dst_ip, src_ip, vlan)
 
     def document(self) -> dict[str, Any]:
         fields: dict[str, Any] = {

@@ -2,33 +2,66 @@
 
 from __future__ import annotations
 
+import ipaddress
 from collections.abc import Iterator
+from functools import lru_cache
+from operator import le
 from typing import NamedTuple, Optional, Union
 
-from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, Endpoint, Intent, Match
+from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, Endpoint, Intent, Match
 
 Fields = tuple[Union[str, int, None], ...]
-Shape = tuple[bool, ...]
+# How much of each field is fixed: 0 or 1, and for a prefix its length.
+Shape = tuple[int, ...]
 
-_ICMPV6 = 58
+_NO_PREFIXES = None, "", ""
 
 
 class Claim(NamedTuple):
-    """The packets between two terminals that have these fields. None stands for any value."""
+    """The packets between two terminals that have these fields. None stands for any value.
+
+    The last two fields are the leading bits of the source and destination address, as text.
+    """
 
     terminals: tuple[str, str]
     fields: Fields
+    shape: Shape
 
     @property
-    def shape(self) -> Shape:
-        return tuple([value is not None for value in self.fields])
+    def narrowness(self) -> int:
+        """Greater than that of any claim that holds all of this one's packets, and more."""
+        return sum(self.shape)
 
 
 def claim_of(source: Endpoint, target: Endpoint, match: Match) -> Claim:
-    if match.proto == _ICMPV6:
+    proto, src_port, dst_port, dscp, src_ip, dst_ip, vlan = match
+    if proto == ICMPV6:
         # "icmp" stands for this too, so the two would share their IPv6 rule.
-        match = match._replace(proto=PROTOCOL_NUMBERS["icmp"])
-    return Claim((source.terminal, target.terminal), (source.mac, target.mac, *match))
+        proto = PROTOCOL_NUMBERS["icmp"]
+    version, src_bits, dst_bits = _prefixes(src_ip, dst_ip) if src_ip or dst_ip else _NO_PREFIXES
+    exact = source.mac, target.mac, proto, src_port, dst_port, dscp, vlan, version
+    shape = (*[value is not None for value in exact], len(src_bits), len(dst_bits))
+    return Claim((source.terminal, target.terminal), (*exact, src_bits, dst_bits), shape)
+
+
+@lru_cache(maxsize=4096)
+def _prefixes(src_ip: Optional[str], dst_ip: Optional[str]) -> tuple[Optional[int], str, str]:
+    """The IP version, and the bits that each prefix fixes."""
+    return 6 if ":" in (src_ip or dst_ip or "") else 4, _bits(src_ip), _bits(dst_ip)
+
+
+def _bits(prefix: Optional[str]) -> str:
+    if prefix is None:
+        return ""
+    network = ipaddress.ip_network(prefix)
+    return f"{int(network.network_address):0{network.max_prefixlen}b}"[: network.prefixlen]
+
+
+def _share_packets(ours: Fields, theirs: Fields) -> bool:
+    return all(a is None or b is None or a == b for a, b in zip(ours[:-2], theirs)) and all(
+        a.startswith(b) or b.startswith(a)
+        for a, b in zip(map(str, ours[-2:]), map(str, theirs[-2:]))
+    )
 
 
 def claims_of(intent: Intent) -> Iterator[Claim]:
@@ -67,11 +100,11 @@ class Claims:
                     owner = owners[claim.fields]
                     return owner, f"intent {owner!r} already reserves the same traffic"
                 continue
-            common = [index for index, fixed in enumerate(mine) if fixed and theirs[index]]
-            if len(common) in (sum(mine), sum(theirs)):
+            # If one fixes all that the other does, it lies within the other or apart from it.
+            if all(map(le, mine, theirs)) or all(map(le, theirs, mine)):
                 continue
             for fields, owner in owners.items():
-                if all(fields[index] == claim.fields[index] for index in common):
+                if _share_packets(claim.fields, fields):
                     return owner, (
                         f"some packets would match both this and intent {owner!r}, "
                         "and neither is the narrower"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Optional, TypeVar, Union
@@ -17,7 +18,7 @@ from pydantic import (
 )
 
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.intents.model import PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
+from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_BATCH = 5000
@@ -60,6 +61,16 @@ def _protocol(value: Any) -> Any:
     raise ValueError(f"use one of {', '.join(PROTOCOL_NUMBERS)} or a number up to 255")
 
 
+def _prefix(text: str) -> str:
+    try:
+        given = ipaddress.ip_interface(text.replace("%", "?"))
+    except ValueError:
+        raise ValueError("use an IP address, or a prefix like 10.2.0.0/16 or fd00::/64") from None
+    if given.ip != given.network.network_address:
+        raise ValueError(f"write {given.network} for the prefix, or {given.ip} for one address")
+    return str(given.network)
+
+
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 Names = Annotated[list[Name], Field(max_length=256)]
 IntentId = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_addressable)]
@@ -70,6 +81,7 @@ RateBps = Annotated[int, Field(ge=1, le=MAX_RATE)]
 Priority = Annotated[int, Field(ge=-(2**31), lt=2**31)]
 Ttl = Annotated[float, Field(gt=0, le=MAX_TTL, allow_inf_nan=False)]
 TransportPort = Annotated[int, Field(ge=0, le=65535)]
+Prefix = Annotated[str, Field(max_length=64), AfterValidator(_prefix)]
 Protocol = Annotated[
     Union[Literal["tcp", "udp", "sctp", "icmp"], Annotated[int, Field(ge=0, le=255)]],
     BeforeValidator(_protocol),
@@ -87,6 +99,22 @@ class MatchRequest(StrictModel):
     src_port: Optional[TransportPort] = None
     dst_port: Optional[TransportPort] = None
     dscp: Optional[Annotated[int, Field(ge=0, le=63)]] = None
+    src_ip: Optional[Prefix] = Field(
+        None, description="An address or prefix, such as one behind `src`. It fixes the IP version."
+    )
+    dst_ip: Optional[Prefix] = Field(None, description="As `src_ip`, such as one behind `dst`.")
+    vlan: Optional[Annotated[int, Field(ge=1, le=4094)]] = Field(
+        None, description="The host's own VLAN tag. Left out, any tag or none."
+    )
+
+    @model_validator(mode="after")
+    def _one_ip_version(self) -> MatchRequest:
+        in_ipv6 = {":" in prefix for prefix in (self.src_ip, self.dst_ip) if prefix}
+        if len(in_ipv6) > 1:
+            raise ValueError("src_ip and dst_ip must both be IPv4, or both IPv6")
+        if self.proto == ICMPV6 and False in in_ipv6:
+            raise ValueError(f"proto {ICMPV6} is ICMPv6, so it takes no IPv4 prefix")
+        return self
 
     @model_validator(mode="after")
     def _ports_need_a_protocol(self) -> MatchRequest:
@@ -99,7 +127,8 @@ class MatchRequest(StrictModel):
         return PROTOCOL_NUMBERS[self.proto] if isinstance(self.proto, str) else self.proto
 
     def to_match(self) -> Match:
-        return Match(self._number(), self.src_port, self.dst_port, self.dscp)
+        ports, prefixes = (self.src_port, self.dst_port), (self.src_ip, self.dst_ip)
+        return Match(self._number(), *ports, self.dscp, *prefixes, self.vlan)
 
 
 class _Rated(StrictModel):

@@ -6,6 +6,7 @@ ports, MACs and actions, and doing them all afresh is most of the cost of a batc
 
 from __future__ import annotations
 
+import ipaddress
 import struct
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
@@ -90,6 +91,9 @@ class RuleCodec:
 
     def _decode_field(self, data: bytes) -> tuple[str, Any]:
         name, value = self._ofp.oxm_to_user(*self._ofp.oxm_parse(data, 0)[:3])
+        if name in ("ipv6_src", "ipv6_dst"):
+            # The framework spells some addresses otherwise than our rules do.
+            value = tuple(map(_ipv6, value)) if isinstance(value, tuple) else _ipv6(value)
         return name, value
 
     def _encode_step(self, name: str, value: Any) -> bytes:
@@ -156,6 +160,10 @@ class RuleCodec:
         if isinstance(action, parser.NXActionResubmitTable):
             return "resubmit", action.table_id
         return _FOREIGN
+
+
+def _ipv6(text: str) -> str:
+    return str(ipaddress.IPv6Address(text))
 
 
 # One for each framework, so that all switches share what is remembered.

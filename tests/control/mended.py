@@ -78,7 +78,7 @@ def solver_freezes_rerouting():
 
 @fault("add_icmp", "active and not enforced")
 def twin_matches():
-    yield overlap, "_ICMPV6", lambda _: -1
+    yield overlap, "ICMPV6", lambda _: -1
     yield Reservations, "_own_rules", lambda _: lambda *_: None
 
 

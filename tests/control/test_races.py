@@ -208,7 +208,7 @@ def test_a_request_goes_round_a_full_table(ring):
 @pytest.mark.parametrize("known_to_admission", [True, False])
 def test_two_matches_with_one_rule_are_refused(ring, monkeypatch, protos, known_to_admission):
     if not known_to_admission:
-        monkeypatch.setattr(overlap, "_ICMPV6", -1)
+        monkeypatch.setattr(overlap, "ICMPV6", -1)
     first = add(ring, "h1", "h2", match={"proto": protos[0]})
     with pytest.raises(Refused) as refusal:
         add(ring, "h1", "h2", 2 * M, match={"proto": protos[1]})

@@ -5,7 +5,7 @@ import { element, rebuild, setText, warningElements } from "./dom.js";
 import { byName, count, rate } from "./format.js";
 import { FormResult } from "./form-result.js";
 
-const MATCH_FIELDS = ["proto", "src_port", "dst_port", "dscp"];
+const MATCH_FIELDS = ["proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan"];
 const LIST_FIELDS = ["avoid", "via"];
 
 export class IntentForm {
