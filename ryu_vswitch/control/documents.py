@@ -30,6 +30,7 @@ def intent_document(version: Version, status: Status) -> Document:
 
     document = intent.document(nodes_along)
     document["state"] = status.state
+    document["reason"] = status.reason
     document["revision"] = intent.revision
     document["created_at"] = intent.created_at
     document["expires_at"] = intent.expires_at

@@ -1,23 +1,36 @@
 """An intent's life, as one table.
 
 Placement decides whether an intent has paths, and only the switches can make it `active`. So
-`active` is reached from `installing` alone, and every new placement leads back there. A pair that
-is not in the table is a fault in the caller, and raises KeyError.
+every new placement leads back to `installing`. A pair that is not in the table is a fault in the
+caller, and raises KeyError.
 
-                PLACED                 CONFIRMED
-    (new) ──────────────> installing ─────────────> active
-                            │   ^   <─────────────    │
-                   UNPLACED │   │    PLACED, DOUBTED  │ UNPLACED
-                            v   │ PLACED              │
+                PLACED                 CONFIRMED            HINDERED
+    (new) ──────────────> installing ─────────────> active ─────────> hindered
+                            │   ^   <─────────────    │    <─────────
+                   UNPLACED │   │    PLACED, DOUBTED  │     RELIEVED
+                            v   │ PLACED              │ UNPLACED
                           suspended <─────────────────┘
+
+A hindered intent has its booking and its entries, but something keeps them from its traffic. It
+leaves that state as an active one does. Callers know three states, and see it as `installing`.
 """
 
 from __future__ import annotations
 
 from enum import Enum, auto
-from typing import Optional
+from typing import NamedTuple, Optional
 
 INSTALLING, ACTIVE, SUSPENDED = STATES = "installing", "active", "suspended"
+_HINDERED = "hindered"
+
+
+class Hindrance(NamedTuple):
+    """Why an intent is not enforced. A request is placed round `switch`, or else refused."""
+
+    reason: str
+    switch: Optional[str] = None
+    # The `cause` of that refusal.
+    cause: str = "switch"
 
 
 class Trigger(Enum):
@@ -29,6 +42,9 @@ class Trigger(Enum):
     CONFIRMED = auto()
     # A switch was found without one of its entries, or has long been out of reach.
     DOUBTED = auto()
+    # It has a hindrance, or has lost its last. Only `Lifecycle` fires these two.
+    HINDERED = auto()
+    RELIEVED = auto()
     REMOVED = auto()
 
 
@@ -44,7 +60,13 @@ _NEXT: dict[tuple[Optional[str], Trigger], Optional[str]] = {
     (ACTIVE, Trigger.PLACED): INSTALLING,
     (ACTIVE, Trigger.UNPLACED): SUSPENDED,
     (ACTIVE, Trigger.DOUBTED): INSTALLING,
+    (ACTIVE, Trigger.HINDERED): _HINDERED,
     (ACTIVE, Trigger.REMOVED): None,
+    (_HINDERED, Trigger.PLACED): INSTALLING,
+    (_HINDERED, Trigger.UNPLACED): SUSPENDED,
+    (_HINDERED, Trigger.DOUBTED): INSTALLING,
+    (_HINDERED, Trigger.RELIEVED): ACTIVE,
+    (_HINDERED, Trigger.REMOVED): None,
     (SUSPENDED, Trigger.PLACED): INSTALLING,
     (SUSPENDED, Trigger.UNPLACED): SUSPENDED,
     (SUSPENDED, Trigger.REMOVED): None,
@@ -56,6 +78,8 @@ class Lifecycle:
         self.states: dict[str, str] = {}
         # The intents of which readers have yet to be told.
         self.changed: set[str] = set()
+        # For placed intents that have any: each hindrance, by the name of the part that found it.
+        self.hindrances: dict[str, dict[str, Hindrance]] = {}
 
     def fire(self, id: str, trigger: Trigger) -> None:
         state = _NEXT[self.states.get(id), trigger]
@@ -64,3 +88,31 @@ class Lifecycle:
         else:
             self.states[id] = state
         self.changed.add(id)
+        if id in self.hindrances:
+            if state == ACTIVE:
+                self.fire(id, Trigger.HINDERED)
+            elif state in (None, SUSPENDED):
+                del self.hindrances[id]
+
+    def hinder(self, id: str, finder: str, hindrance: Optional[Hindrance]) -> None:
+        """Keep an intent from `active` until the same finder gives None, or it is unplaced."""
+        state, found = self.states.get(id), self.hindrances.get(id, {})
+        if state in (None, SUSPENDED) or found.get(finder) == hindrance:
+            return
+        self.changed.add(id)
+        if hindrance:
+            self.hindrances[id] = {**found, finder: hindrance}
+            if state == ACTIVE:
+                self.fire(id, Trigger.HINDERED)
+            return
+        del found[finder]
+        if not found:
+            del self.hindrances[id]
+            if state == _HINDERED:
+                self.fire(id, Trigger.RELIEVED)
+
+    def shown(self, id: str) -> tuple[str, Optional[str]]:
+        """The state as callers know it, and what hinders the intent, if anything."""
+        if found := self.hindrances.get(id):
+            return INSTALLING, "; ".join(found[finder].reason for finder in sorted(found))
+        return self.states[id], None

@@ -92,6 +92,8 @@ class Rollouts:
                 self.obstacles[id] = Obstacle(state.switch_name(error.dpid), error)
             trigger = Trigger.PLACED if intent and intent.legs else Trigger.UNPLACED
             state.lifecycle.fire(id, trigger if intent else Trigger.REMOVED)
+            if intent and intent.legs:
+                state.inspect(intent)
             state.unsaved.add((records.INTENT, id))
             state.pause()
         self.hold(before)

@@ -14,7 +14,7 @@ from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.reservations import Circuits, Reservations
 from ryu_vswitch.dataplane.usage import Usage
 from ryu_vswitch.errors import VSwitchError
-from ryu_vswitch.intents.lifecycle import Lifecycle
+from ryu_vswitch.intents.lifecycle import Hindrance, Lifecycle
 from ryu_vswitch.intents.model import Endpoint, Intent
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.topology.declared import Declarations
@@ -27,12 +27,19 @@ from ryu_vswitch.topology.snapshot import Capacities, Snapshot, take_snapshot
 from ryu_vswitch.topology.warnings import Warnings
 
 RecordKey = tuple[str, str]
+# Says what would hinder a placed intent. In a dry run it is given no circuits.
+Inspector = Callable[[Intent, Circuits], Optional[Hindrance]]
 
 
 class Status(NamedTuple):
     intent: Intent
     state: str
     circuits: Circuits = ()
+    hindrance: Optional[str] = None
+
+    @property
+    def reason(self) -> Optional[str]:
+        return self.hindrance or self.intent.reason
 
 
 class State:
@@ -54,6 +61,8 @@ class State:
         self.fabric_changes = 0
 
         self.registry, self.lifecycle = Registry(self.snapshot.bookable, pause), Lifecycle()
+        # Asked whenever an intent is placed. Between those times, a finder calls `hinder` itself.
+        self.inspectors: dict[str, Inspector] = {}
         # What each name in an intent stands for. Those of hosts that are away are not here.
         self.endpoints: dict[str, Endpoint] = {}
         # The records that the store has not got yet.
@@ -85,7 +94,13 @@ class State:
 
     def status(self, intent: Intent) -> Status:
         circuits = self.reservations.circuits.get(intent.id, ())
-        return Status(intent, self.lifecycle.states[intent.id], circuits)
+        shown, hindrance = self.lifecycle.shown(intent.id)
+        return Status(intent, shown, circuits, hindrance)
+
+    def inspect(self, intent: Intent) -> None:
+        circuits = self.reservations.circuits.get(intent.id, ())
+        for finder, inspector in self.inspectors.items():
+            self.lifecycle.hinder(intent.id, finder, inspector(intent, circuits))
 
     def summary(self) -> str:
         """What users have asked for, in words for the log. Empty if nothing."""

@@ -34,7 +34,7 @@ from ryu_vswitch.control.engine.views import Job, Views
 from ryu_vswitch.errors import NotLeader, NotReady, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.ledger import totals_of
-from ryu_vswitch.intents.lifecycle import ACTIVE, SUSPENDED
+from ryu_vswitch.intents.lifecycle import ACTIVE, SUSPENDED, Hindrance
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.recovery import Detour
 from ryu_vswitch.network.model import Branch, Network
@@ -156,22 +156,37 @@ class Transactions:
             if dry_run:
                 tried = {id: registry.intents[id] for id in before}
                 self._roll_back(ids)
-                return [
-                    Status(tried[id], ACTIVE if tried[id].legs else SUSPENDED)
-                    if id in tried
-                    else self.state.status(registry.intents[id])
-                    for id in ids
-                ]
-            obstacles = yield from self._enact(before)
-            if not obstacles:
+                if not (obstacles := self._foreseen(tried.values())):
+                    return [
+                        self._status_if_enacted(tried[id])
+                        if id in tried
+                        else self.state.status(registry.intents[id])
+                        for id in ids
+                    ]
+            elif not (obstacles := (yield from self._enact(before))):
                 self.news.update((id, "changed" if old else "added") for id, old in before.items())
                 return [self.state.status(registry.intents[id]) for id in ids]
             for id, obstacle in obstacles.items():
-                if not isinstance(obstacle.error, Refused):
+                if not (obstacle.switch and isinstance(obstacle.error, Refused)):
                     raise obstacle.error
                 detours[id] = around(obstacle, detours.get(id))
         assert obstacle
         raise obstacle.error
+
+    def _foreseen(self, tried: Iterable[Intent]) -> dict[str, Obstacle]:
+        """What would hinder the intents of a dry run."""
+        return {
+            intent.id: _obstacle(hindrance)
+            for intent in tried
+            if intent.legs and intent.id not in self.state.lifecycle.hindrances
+            for inspector in self.state.inspectors.values()
+            if (hindrance := inspector(intent, ()))
+        }
+
+    def _status_if_enacted(self, intent: Intent) -> Status:
+        if intent.legs and intent.id in self.state.lifecycle.hindrances:
+            return self.state.status(intent)
+        return Status(intent, ACTIVE if intent.legs else SUSPENDED)
 
     def _admit(
         self, ids: Collection[str], admit: Admit, detours: Mapping[str, Detour], uses_views: bool
@@ -211,6 +226,9 @@ class Transactions:
         state, rollouts, registry = self.state, self.rerouting.rollouts, self.state.registry
         registry.commit()
         moved = {id: old for id, old in before.items() if _moves(old, registry.intents[id])}
+        # One that is hindered already may still be changed, say to give back some of its rate.
+        hindrances = state.lifecycle.hindrances
+        unhindered = {id for id in moved if id not in hindrances}
         rollouts.start(moved, paused=True)
         rollouts.hold(before.keys() - moved.keys())
         if not before:
@@ -225,7 +243,10 @@ class Transactions:
         admitted = [registry.intents[id] for id in moved]
 
         def blocked() -> dict[str, Obstacle]:
-            return {id: rollouts.obstacles[id] for id in rollouts.obstacles.keys() & moved.keys()}
+            found = {id: rollouts.obstacles[id] for id in rollouts.obstacles.keys() & moved.keys()}
+            for id in hindrances.keys() & unhindered:
+                found.setdefault(id, _obstacle(next(iter(hindrances[id].values()))))
+            return found
 
         with _outcome_unknown_if_deposed(lambda: commit.is_sent):
             if not blocked():
@@ -298,6 +319,11 @@ class Transactions:
             return True
         self._running.remove(running)
         return False
+
+
+def _obstacle(hindrance: Hindrance) -> Obstacle:
+    said = f"it would not be enforced: {hindrance.reason}"
+    return Obstacle(hindrance.switch or "", Refused(said, cause=hindrance.cause))
 
 
 def _moves(old: Optional[Intent], new: Intent) -> bool:

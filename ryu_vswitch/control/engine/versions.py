@@ -111,7 +111,7 @@ class Publisher:
                     "id": id,
                     "change": change,
                     "state": status.state if status else None,
-                    "reason": intent.reason if intent else None,
+                    "reason": status.reason if status else None,
                     "revision": intent.revision if intent else None,
                 }
                 self._events.append(("intent", event))
