@@ -1,8 +1,9 @@
-"""The controller's core with no switches, on fabrics larger than Mininet can hold.
+"""The controller on fabrics larger than Mininet can hold, with switches that confirm at once.
 
     python benchmarks/scale.py [--intents 100000] fattree,16 fattree,32 Kdl.gml
 
-Everything but the sending is real: views, admission, labels, rules, meters and SQLite.
+All else is real: the engine and its shell, the workers, admission, labels, rules and SQLite. The
+fabric comes from the store, and its tables are taken to be as they are wanted.
 """
 
 import argparse
@@ -13,28 +14,54 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
-from ryu_vswitch.control.engine.state import State
-from ryu_vswitch.control.jobs import quick_views
+import eventlet
+
+from ryu_vswitch.control.controller import Controller
+from ryu_vswitch.control.engine import records
+from ryu_vswitch.control.garbage import keep_collections_short
+from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.settings import Settings
-from ryu_vswitch.intents.admission import Admission, Scene
-from ryu_vswitch.intents.model import Intent, Match, Spec
+from ryu_vswitch.dataplane.routes import Routes
 from ryu_vswitch.intents.store import SqliteStore
 from ryu_vswitch.network import load_network
-from ryu_vswitch.topology.declared import Declarations
+from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.topology.hosts import Host
-from ryu_vswitch.topology.inventory import Role, Switch, SwitchPort
+from ryu_vswitch.topology.inventory import PortReport, Role, Switch, SwitchPort, SwitchReport
 
 BATCH = 1000
-capacity_of = {}
+# No probes, audits or counters, which would have to be answered; and no solver beside the cuts.
+SETTINGS = {"probe_interval": 86400.0, "host_timeout": 86400.0, "solver_timeout": 0.05}
+SETTINGS.update(switch_timeout=86400.0, stats_interval=86400.0, startup_grace=86400.0)
+results = {}
 
 
-@contextmanager
-def timed(name):
-    started = time.process_time()
-    yield
-    capacity_of[name] = f"{time.process_time() - started:.2f} s"
+class Channel:
+    address, heard = "", 0
+
+    def __init__(self, controller, switch):
+        self.controller, self.dpid = controller, switch.dpid
+        ports = [PortReport(p.number, p.name, p.mac, True, p.speed) for p in switch.ports.values()]
+        self.report, self.is_read = SwitchReport(switch.dpid, switch.name, ports), False
+
+    def read_tables(self):
+        def answer():
+            entries = self.controller.engine.state.reconciler.desired(self.dpid)
+            self.controller.post(events.TablesRead(self, self.report, entries))
+
+        if not self.is_read:
+            self.is_read = True
+            eventlet.spawn_n(answer)
+
+    def submit(self, steps):
+        self.controller.post(events.Confirmed(self))
+
+    def read_counters(self, meters, ports):
+        pass
+
+    def send_frames(self, frames):
+        pass
 
 
 def resident_bytes():
@@ -43,8 +70,7 @@ def resident_bytes():
 
 
 def discovered(network):
-    """The state that discovery would reach on this network."""
-    state = State(Settings(), Declarations(), lambda: None)
+    """The switches and hosts that discovery would find on this network."""
     switches = {name: Switch(dpid, name) for dpid, name in enumerate(network.switches(), 1)}
     ports = {}
     for link in network.links.values():
@@ -57,72 +83,112 @@ def discovered(network):
         if link.source in switches and link.target in switches:
             port = ports[link.source_port]
             port.peer, port.linked = ports[link.target_port].port_id, True
-    for switch in switches.values():
-        state.discovery.restore(switch, 0)
-    for number, port in enumerate(network.ports(), 1):
-        state.hosts.restore(Host(number.to_bytes(6, "big").hex(":"), ports[port.name].port_id))
-    return state
+    hosts = [
+        Host(number.to_bytes(6, "big").hex(":"), ports[port.name].port_id)
+        for number, port in enumerate(network.ports(), 1)
+    ]
+    return list(switches.values()), hosts
 
 
-def commit(state, store):
-    changes = state.registry.changes()
-    state.registry.commit()
-    if failed := state.want_intents(changes):
-        raise SystemExit(next(iter(failed.values())))
-    store.write({key: state.record(*key) for key in state.unsaved})
-    state.unsaved.clear()
-    state.unconfirmed.clear()
-    return len(changes)
+def wait_for(condition):
+    while not condition():
+        eventlet.sleep(0.02)
+
+
+@contextmanager
+def timed(name):
+    started = time.process_time()
+    yield
+    results[name] = f"{time.process_time() - started:.2f} s"
+
+
+def start(source, store):
+    switches, hosts = discovered(load_network(source, 10**10))
+    results.update(switches=f"{len(switches):,}", hosts=f"{len(hosts):,}")
+    store.write({(records.HOST, host.mac): records.host_record(host) for host in hosts})
+    store.write(
+        {(records.SWITCH, records.switch_key(s.dpid)): records.switch_record(s) for s in switches}
+    )
+    controller = Controller(Settings(**SETTINGS))
+    with timed("loading it, with unreserved forwarding"):
+        controller.lead(store)
+    controller.start()
+    keep_collections_short()
+    for switch in switches:
+        controller.post(events.Connected(Channel(controller, switch)))
+        wait_for(
+            lambda dpid=switch.dpid: dpid % 20 or dpid in controller.engine.leader.switches.adopted
+        )
+    wait_for(lambda: controller.engine.is_ready and controller.engine.version.stars)
+    return controller, [host.mac for host in hosts]
 
 
 def largest_table(state):
     return f"{max(map(state.reconciler.size, state.discovery.switches)):,}"
 
 
+def cut(controller, port_link):
+    """Returns the CPU seconds that went into unreserved routes."""
+    engine, spent = controller.engine, []
+    forwarding = engine.state.forwarding
+    update_routes = forwarding.update_routes
+
+    def timed_routes():
+        started = time.thread_time()
+        update_routes()
+        spent.append(time.thread_time() - started)
+
+    forwarding.update_routes = timed_routes
+    dpid, number = port_link.source
+    channel = engine.connections.by_dpid[dpid].channel
+    controller.post(events.PortChanged(channel, number, None, time.monotonic()))
+    wait_for(lambda: spent and not forwarding.has_routes_due and engine.version.stars)
+    del forwarding.update_routes
+    return sum(spent)
+
+
+def all_routes(controller):
+    """The baseline: CPU seconds to work out every destination's ports, even without their rules."""
+    started = time.thread_time()
+    routes = Routes(controller.engine.state.snapshot, lambda: None)
+    for destination in routes.destinations:
+        routes.towards(destination)
+    return time.thread_time() - started
+
+
 def measure(source, count, store):
-    chance, start = random.Random(1), resident_bytes()
-    state = discovered(load_network(source, 10**10))
-    hosts = list(state.hosts.by_mac)
-    capacity_of.update(switches=f"{len(state.discovery.switches):,}", hosts=f"{len(hosts):,}")
-    with timed("unreserved forwarding worked out"):
-        state.follow_fabric(0)
-        state.forwarding.update_routes()
-    capacity_of["most entries on a switch, no intents"] = largest_table(state)
-    with timed("all three views"):
-        views, star = quick_views(state.registry.network)
-    capacity_of["views as sent by the worker"] = f"{len(pickle.dumps((views, star))) / 1e6:.1f} MB"
-    commit(state, store)
-    empty = resident_bytes()
-    capacity_of["memory, no intents"] = f"{(empty - start) / 1e6:.0f} MB"
+    chance, before = random.Random(1), resident_bytes()
+    controller, hosts = start(source, store)
+    service, state, empty = Service(controller), controller.engine.state, resident_bytes()
+    results["most entries on a switch, no intents"] = largest_table(state)
+    results["memory, no intents"] = f"{(empty - before) / 1e6:.0f} MB"
 
-    scene = Scene(state.resolve, state.label, views.get, lambda: star, lambda: [star])
-    with timed(f"{count:,} intents admitted, compiled and stored"):
+    def request(n):
+        match = {"proto": "udp", "src_port": n >> 16, "dst_port": n & 65535}
+        return {**dict(zip(("src", "dst"), chance.sample(hosts, 2))), "rate": "1k", "match": match}
+
+    controller.metrics.longest_stall = 0.0
+    with timed(f"{count:,} intents admitted, stored and confirmed"):
         for first in range(0, count, BATCH):
-            batch = [
-                Intent(
-                    f"i{n}", Spec(*chance.sample(hosts, 2), 1000, Match(17, n >> 16, n & 65535)), n
-                )
-                for n in range(first, min(first + BATCH, count))
-            ]
-            Admission(state.registry, scene).add(batch)
-            commit(state, store)
-    capacity_of["memory an intent"] = f"{(resident_bytes() - empty) / count / 1000:.1f} kB"
-    capacity_of["most entries on a switch, with them"] = largest_table(state)
-    with timed("`available` of the star"):
-        star.available(state.registry.ledger.free)
+            service.add_intents([request(n) for n in range(first, min(first + BATCH, count))])
+    results["memory an intent"] = f"{(resident_bytes() - empty) / count / 1000:.1f} kB"
+    results["most entries on a switch, with them"] = largest_table(state)
 
-    trunks = [
-        port_link
-        for port_link in state.snapshot.port_links.values()
-        if port_link.source and port_link.target
-    ]
-    trunks.sort(key=lambda port_link: state.registry.ledger.booked.get(port_link.link.id, 0))
-    with timed("a cut of the median link: intents moved"):
-        state.discovery.remove_port(trunks[len(trunks) // 2].source, 0)
-        state.follow_fabric(0)
-        capacity_of["intents on that link"] = f"{commit(state, store):,}"
-    with timed("and unreserved routes"):
-        state.forwarding.update_routes()
+    links = [each for each in state.snapshot.port_links.values() if each.source and each.target]
+    routes = [cut(controller, link) for link in chance.sample(links, 5)]
+    moves = controller.metrics.registry.get_sample_value
+    if moved := moves("vswitch_reroute_seconds_count"):
+        took = moves("vswitch_reroute_seconds_sum") / moved
+        results["five cuts: moving the intents, mean"] = f"{took:.2f} s"
+    service.topology()
+    for kind in ("star", "routing", "bandwidth"):
+        service.view(kind)
+    eventlet.sleep(0.05)
+    stall, baseline = controller.metrics.longest_stall, all_routes(controller)
+    results["then unreserved routes, the slowest"] = f"{max(routes):.2f} s"
+    results["that, over working out all routes"] = f"{max(routes) / baseline:.2f}"
+    results["longest stall, in all that and reading the views"] = f"{stall * 1000:.0f} ms"
+    controller.close()
 
 
 def main():
@@ -132,9 +198,9 @@ def main():
     parser.add_argument("--raw", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.raw:
-        with tempfile.TemporaryDirectory() as folder, closing(SqliteStore(folder)) as store:
-            measure(arguments.sources[0], arguments.intents, store)
-        pickle.dump(capacity_of, sys.stdout.buffer)
+        with tempfile.TemporaryDirectory() as folder:
+            measure(arguments.sources[0], arguments.intents, SqliteStore(folder))
+        pickle.dump(results, sys.stdout.buffer)
         return
     # A process for each, so that one's memory is not counted for the next.
     command = [sys.executable, __file__, "--raw", f"--intents={arguments.intents}"]
@@ -142,7 +208,7 @@ def main():
     print("| | " + " | ".join(source.rpartition("/")[2] for source in arguments.sources) + " |")
     print("|---" * (len(columns) + 1) + "|")
     for name in columns[0]:
-        print(f"| {name} | " + " | ".join(column[name] for column in columns) + " |")
+        print(f"| {name} | " + " | ".join(column.get(name, "") for column in columns) + " |")
 
 
 if __name__ == "__main__":

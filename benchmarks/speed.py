@@ -1,6 +1,6 @@
 """The controller's speed on real Open vSwitch, each figure beside a baseline from the same run.
 
-    sudo .venv/bin/python benchmarks/speed.py [singles] [requests] [cut] [discovery] [churn]
+    sudo .venv/bin/python benchmarks/speed.py [PART...]
 
 It needs real Ryu, for the baselines. docs/performance.md explains the method.
 """
@@ -8,10 +8,13 @@ It needs real Ryu, for the baselines. docs/performance.md explains the method.
 import http.client
 import json
 import re
+import select
+import socket
 import statistics
 import sys
 import time
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -168,16 +171,9 @@ def row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def compare(work, samples, against, others, target):
+def compare(work, samples, against, others):
     ratio = statistics.median(samples) / statistics.median(others)
-    verdict = "met" if ratio <= target else "missed"
-    row(
-        work,
-        shown(samples),
-        f"{against}: {shown(others)}",
-        f"{ratio:.3g}",
-        f"{target:g}, {verdict}",
-    )
+    row(work, shown(samples), f"{against}: {shown(others)}", f"{ratio:.3g}")
 
 
 @contextmanager
@@ -208,13 +204,13 @@ def singles():
 
         runs = interleaved(5, our_run, floor_run, lambda: peer_singles(bare, 100), pause=0.5)
         samples, floors, peers = (list(chain(*each)) for each in runs)
-        compare("one intent, back to back", samples, "floor", floors, 4)
-        compare("one intent, back to back", samples, "peer", peers, 1)
+        compare("one intent, back to back", samples, "floor", floors)
+        compare("one intent, back to back", samples, "peer", peers)
         note_stall(controller, "requests back to back")
 
 
 def requests():
-    with beside_baseline("linear,5") as (lab, controller, bare):
+    with beside_baseline("linear,5") as (_, controller, bare):
 
         def all_three(count):
             return (
@@ -224,17 +220,20 @@ def requests():
             )
 
         empty, floors, peers = interleaved(200, *all_three(1))
-        compare("one intent, after a pause", empty, "floor", floors, 4)
-        compare("one intent, after a pause", empty, "peer", peers, 1)
+        compare("one intent, after a pause", empty, "floor", floors)
+        compare("one intent, after a pause", empty, "peer", peers)
         batches, floors, peers = interleaved(5, *all_three(1000), pause=1)
-        compare("a batch of 1,000", batches, "floor", floors, 1.5)
-        compare("a batch of 1,000", batches, "peer", peers, 0.1)
+        compare("a batch of 1,000", batches, "floor", floors)
+        compare("a batch of 1,000", batches, "peer", peers)
         note_stall(controller, "single requests and batches")
 
-        lab.connect(controller)
-        installs, restarts, footprints, rewritten, loaded, empty = [], [], [], 0, [], []
+
+def restarts():
+    with Lab("linear,5", **FAST_LINKS) as lab:
+        controller = lab.controller
+        installs, added, footprints, rewritten, loaded, empty = [], [], [], 0, [], []
         for _ in range(3):
-            restart(lab, controller)
+            without = restart(lab, controller)
             empty += interleaved(70, lambda: ours(controller, 1))[0]
             before = resident_bytes(controller)
             installs.append(sum(add(controller, 1 + 1000 * n, 1000) for n in range(10)))
@@ -242,48 +241,73 @@ def requests():
             lab.wait_settled()
             loaded += interleaved(70, lambda: ours(controller, 1))[0]
             note_stall(controller, "installing 10,000")
-            restarts.append(restart(lab, controller))
+            added.append(restart(lab, controller) - without)
             rewritten += int(metric(controller, "switch_changes_total"))
-            remove(controller, 1, 10_000)
             note_stall(controller, "a restart with 10,000")
-        compare("one intent beside 10,000", loaded, "none installed", empty, 1.5)
-        compare("restart with 10,000", restarts, "installing them", installs, 1)
-        row(
-            "entries rewritten by those restarts",
-            str(rewritten),
-            "",
-            "",
-            f"0, {met(not rewritten)}",
-        )
-        size = statistics.median(footprints)
-        row(
-            "resident memory an intent",
-            f"{size / 1000:.2f} kB",
-            "",
-            "",
-            f"5 kB, {met(size < 5000)}",
-        )
+            controller.client.remove_all()
+        compare("one intent beside 10,000", loaded, "none installed", empty)
+        compare("what 10,000 add to a restart", added, "installing them", installs)
+        row("entries rewritten by those restarts", str(rewritten), "", "")
+        row("resident memory an intent", f"{statistics.median(footprints) / 1000:.2f} kB", "", "")
+
+
+def seconds_a_request(controller, clients, count=640):
+    """Each client asks for one intent at a time. One thread plays them all, to cost little CPU."""
+    bodies = [json.dumps(intent).encode() for intent in intents(1, count)]
+    head = b"POST /v1/intents HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    address = "127.0.0.1", controller.api_port
+    unread = {socket.create_connection(address): b"" for _ in range(clients)}
+    started, idle, answered = time.perf_counter(), list(unread), 0
+    while answered < count:
+        while idle and bodies:
+            body = bodies.pop()
+            idle.pop().sendall(head + b"Content-Length: %d\r\n\r\n" % len(body) + body)
+        for connection in select.select(unread, [], [])[0]:
+            unread[connection] += connection.recv(65536)
+            headers, _, body = unread[connection].partition(b"\r\n\r\n")
+            if body and len(body) == int(re.search(rb"(?i)content-length: (\d+)", headers)[1]):
+                if b" 201 " not in headers[:16]:
+                    raise SystemExit(unread[connection].decode())
+                unread[connection], answered = b"", answered + 1
+                idle.append(connection)
+    took = time.perf_counter() - started
+    for connection in unread:
+        connection.close()
+    controller.client.remove_all()
+    return took / count
+
+
+def clients():
+    with Lab("linear,5", **FAST_LINKS) as lab:
+        trials = (partial(seconds_a_request, lab.controller, count) for count in (32, 1))
+        many, one = interleaved(5, *trials, pause=0.5)
+        compare("time for each intent, with 32 clients", many, "one client", one)
+        note_stall(lab.controller, "32 clients")
 
 
 def restart(lab, controller):
-    """From starting the process until every intent is confirmed again."""
+    """From starting the process until it has read the switches, and every intent is confirmed.
+
+    Open vSwitch tries again only 1, 3 and 7 s after a loss, so the wait for that is left out.
+    """
     controller.kill()
     started = time.perf_counter()
     controller.start()
     listening = time.perf_counter() - started
     wait_for(lambda: controller.connections() == len(lab.switches), "the switches", interval=0.01)
     connected = time.perf_counter() - started
-    held = controller.client.health()["intents"]
-    if held:
-        wait_for(lambda: controller.client.intent(f"i{held}")["state"] == "active", "adoption")
-    took = time.perf_counter() - started
-    print(
-        f"restart with {held}: listening {listening:.2f}, connected {connected:.2f}, "
-        f"done {took:.2f} s",
-        file=sys.stderr,
-    )
+    last = controller.client.health()["intents"]
+
+    def is_adopted():
+        if last:
+            return controller.client.intent(f"i{last}")["state"] == "active"
+        return controller.client.health()["ready"]
+
+    wait_for(is_adopted, "adoption", interval=0.02)
+    adopting = time.perf_counter() - started - connected
+    print(f"with {last}: starting {listening:.2f} s, adopting {adopting:.2f} s", file=sys.stderr)
     lab.wait_discovered()
-    return took
+    return listening + adopting
 
 
 def cut():
@@ -310,7 +334,7 @@ def cut():
             return took
 
         moves, floors = interleaved(5, move, lambda: floor(bare, 1000), pause=1)
-        compare("a cut that moves 1,000", moves, "floor", floors, 1)
+        compare("a cut that moves 1,000", moves, "floor", floors)
         note_stall(controller, "a cut")
 
 
@@ -348,8 +372,8 @@ def discovery():
             dict(nx.all_pairs_shortest_path(graph))
             searches.append(time.perf_counter() - started)
         note_stall(controller, "link events and solver runs on it")
-    compare("all links of a k=8 fat tree", found, "`ryu.topology.switches`", ryus, 0.1)
-    compare("all three views after a cut there", views, "all-pairs shortest paths", searches, 10)
+    compare("all links of a k=8 fat tree", found, "`ryu.topology.switches`", ryus)
+    compare("all three views after a cut there", views, "all-pairs shortest paths", searches)
 
 
 def churn():
@@ -365,31 +389,19 @@ def churn():
         f"{late:.1f} MB",
         f"after 20,000: {early:.1f} MB",
         f"{late / early:.3g}",
-        f"1.02, {met(late < 1.02 * early)}",
     )
-
-
-def met(condition):
-    return "met" if condition else "missed"
 
 
 def main():
-    parts = {part.__name__: part for part in (singles, requests, cut, discovery, churn)}
+    every = singles, requests, clients, restarts, cut, discovery, churn
+    parts = {part.__name__: part for part in every}
     if not parts.keys() >= {*sys.argv[1:]}:
         raise SystemExit(f"the parts are: {', '.join(parts)}")
-    row("work", "ryu-vswitch", "baseline", "ratio", "target")
-    row(*["---"] * 5)
+    row("work", "ryu-vswitch", "baseline", "ratio")
+    row(*["---"] * 4)
     for name in sys.argv[1:] or parts:
         parts[name]()
-    longest, during = max(stalls)
-    row(
-        "longest event-loop stall",
-        f"{longest * 1000:.0f} ms, in {during}",
-        "",
-        "",
-        f"100 ms, {met(longest < 0.1)}",
-    )
-    print("\nStalls:", "; ".join(f"{during} {stall * 1000:.0f} ms" for stall, during in stalls))
+    print("\nLongest stalls:", "; ".join(f"{what} {1000 * s:.0f} ms" for s, what in stalls))
 
 
 if __name__ == "__main__":
