@@ -89,20 +89,14 @@ class Controller:
 
     def mirror(self, stored: Optional[Records], changes: Optional[Changes] = None) -> None:
         """Serve reads from these records, or from the last ones with these changes."""
-        state = self.engine.state
         self._wait_for(partial(Load, stored, changes or {}))
-        if self.engine.state is not state:
-            reconsider_frozen()
 
     def lead(self, store: Store, generation: Optional[int] = None) -> None:
         """Load the store and adopt the switches, as their OpenFlow master if given a generation."""
         role = self._role = Lead(generation)
-        self.mirror(store.load())
-        self._store = store
-        if self._role is role:
-            self.post(role)
-        if not self._threads:
-            self._step()
+        stored, self._store = store.load(), store
+        # In one step, so that no reader is shown the last leader's `active` as this one's.
+        self._wait_for(partial(Load, stored, {}), *([role] if self._role is role else []))
 
     def stand_by(self, leader_url: Optional[str], generation: Optional[int] = None) -> None:
         """Stop writing, to the store and to the switches alike."""
@@ -115,9 +109,10 @@ class Controller:
     def solve(self, job: Job) -> None:
         eventlet.spawn_n(self._solve, job)
 
-    def _wait_for(self, event: Callable[[Answer], Any]) -> Any:
+    def _wait_for(self, event: Callable[[Answer], Any], *more: Any) -> Any:
         answered = Event()
-        self.post(event(lambda *outcome: answered.send(outcome)))
+        for each in (event(lambda *outcome: answered.send(outcome)), *more):
+            self.post(each)
         if not self._threads:
             self._step()
         result, error = answered.wait()
@@ -144,11 +139,14 @@ class Controller:
 
     def _step(self) -> None:
         events, self._inbox, self._is_stepping = self._inbox, deque(), True
+        state = self.engine.state
         try:
             self.engine.step(events, time.monotonic(), time.time())
         finally:
             self._is_stepping = False
             self._inbox.extendleft(reversed(events))
+        if self.engine.state is not state:
+            reconsider_frozen()
         self.stepped.notify()
 
     def _write(self, store: Store, commit: Commit) -> None:

@@ -236,7 +236,8 @@ class Engine:
         self.state, self._publisher = state, Publisher(state, self.views, self._shell.announce)
 
     def _lead(self, event: Lead) -> None:
-        assert self._mirrored is not None, "a leader starts from what is stored"
+        if self._mirrored is None:
+            return  # The load before it failed, and its sender has been told.
         self._mirrored, self.standing_by = None, StandBy()
         if restored := self.state.summary():
             logger.info("restored %s; `run --fresh` starts without them", restored)
