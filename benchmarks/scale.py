@@ -77,7 +77,8 @@ def discovered(network):
         if switch := switches.get(link.source):
             number = len(switch.ports) + 1
             name, role = link.source_port, Role.TRUNK if link.target in switches else Role.EDGE
-            port = SwitchPort(switch.dpid, number, name, name, link.capacity, number, role)
+            mac = (switch.dpid << 16 | number | 4 << 40).to_bytes(6, "big").hex(":")
+            port = SwitchPort(switch.dpid, number, name, mac, link.capacity, number, role)
             switch.ports[number] = ports[name] = port
     for link in network.links.values():
         if link.source in switches and link.target in switches:
