@@ -12,7 +12,9 @@ import time
 from typing import Any
 
 _OLDEST_GENERATION = 2
-_SLOW_SECONDS = 0.015
+_SLOW_SECONDS = 0.01
+# Python's own are 700, 10 and 10. The last decides how much gathers for one full collection.
+_THRESHOLDS = 700, 10, 3
 
 
 def keep_collections_short() -> None:
@@ -28,6 +30,7 @@ def keep_collections_short() -> None:
             gc.freeze()
 
     gc.freeze()
+    gc.set_threshold(*_THRESHOLDS)
     gc.callbacks.append(observe)
     gc.enable()
 

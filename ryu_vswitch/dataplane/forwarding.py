@@ -47,6 +47,7 @@ class Forwarding:
         self._policy, self._pause = policy, pause
         self._snapshot = Snapshot()
         self._routes = Routes(self._snapshot, pause)
+        self._links_changed_since = cache(self._routes.links_changed_since)
         # The fabric for which each destination's rules were made, and those that are behind.
         self._routed: dict[int, Routes] = {}
         self._unrouted: set[int] = set()
@@ -60,6 +61,7 @@ class Forwarding:
         old, self._snapshot = self._snapshot, snapshot
         if snapshot is not old:
             self._routes = Routes(snapshot, self._pause)
+            self._links_changed_since = cache(self._routes.links_changed_since)
             if self._policy.forwarding:
                 self._unrouted = self._routed.keys() | self._routes.destinations
             flooding = self._routes.flooding_ports()
@@ -118,14 +120,13 @@ class Forwarding:
     def update_routes(self) -> None:
         """Bring some destinations' routes up to date. Repeat while `has_routes_due`."""
         new, work = self._routes, 0
-        links_changed = cache(new.links_changed_since)
         while self._unrouted and work < _ROUTES_A_TURN:
             destination = self._unrouted.pop()
             old, ports = self._routed.pop(destination, None), None
             key = _route(destination, 0).key
             if destination in new.destinations:
                 self._routed[destination] = new
-                if old and (changed := links_changed(old)) is not None:
+                if old and (changed := self._links_changed_since(old)) is not None:
                     ports = new.patch(old, changed, destination, partial(self._route_port, key))
             if ports is None:
                 ports = new.towards(destination) if destination in new.destinations else {}
@@ -135,6 +136,8 @@ class Forwarding:
                 self._reconciler.want(dpid, _route(destination, port))
             work += 1 + len(ports)
             self._pause()
+        if not self._unrouted:
+            self._links_changed_since.cache_clear()
 
     def _route_port(self, key: Key, dpid: int) -> Optional[int]:
         rule = self._reconciler.wanted(dpid, key)

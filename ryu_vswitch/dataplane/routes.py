@@ -17,7 +17,7 @@ Feeders = dict[int, list[PortId]]
 
 class Routes:
     def __init__(self, snapshot: Snapshot, pause: Callable[[], None]) -> None:
-        self._leaving = snapshot.leaving
+        self._leaving, self._pause = snapshot.leaving, pause
         self._all: Feeders = {dpid: [] for dpid in snapshot.dpids.values()}
         self._in_service: Feeders = {dpid: [] for dpid in self._all}
         for port_link in snapshot.leaving.values():
@@ -36,7 +36,9 @@ class Routes:
         """
         if (self._all, self._in_service) == (old._all, old._in_service):
             return []
+        self._pause()
         has_drains = any(each._all != each._in_service for each in (self, old))
+        self._pause()
         if has_drains or self.switches != old.switches:
             return None
         return [
@@ -84,9 +86,9 @@ class Routes:
     def towards(self, destination: int) -> dict[int, int]:
         """The port by which each other switch sends. Drained links are the last resort."""
         ports: dict[int, int] = {}
-        _spread(destination, [destination], self._in_service, ports)
+        _spread(destination, [destination], self._in_service, ports, self._pause)
         if len(ports) + 1 < len(self._all):
-            _spread(destination, [destination, *ports], self._all, ports)
+            _spread(destination, [destination, *ports], self._all, ports, self._pause)
         return ports
 
     def flooding_ports(self) -> set[PortId]:
@@ -103,7 +105,11 @@ class Routes:
 
 
 def _spread(
-    destination: int, level: Iterable[int], feeders: Feeders, ports: dict[int, int]
+    destination: int,
+    level: Iterable[int],
+    feeders: Feeders,
+    ports: dict[int, int],
+    pause: Callable[[], None],
 ) -> None:
     while level:
         best: dict[int, tuple[int, int]] = {}
@@ -113,6 +119,7 @@ def _spread(
                     choice = _preference(dpid, port, destination)
                     if dpid not in best or choice > best[dpid]:
                         best[dpid] = choice
+            pause()
         ports.update((dpid, port) for dpid, (_, port) in best.items())
         level = list(best)
 

@@ -49,6 +49,7 @@ def recover(
     """
     ledger, hit = registry.ledger, {intent.id: intent for intent in suspects}
     short = set(ledger.beyond(network.capacities()) if network is not registry.network else ())
+    registry.pause()
     hit.update((id, registry.intents[id]) for id in registry.on_links(short) - hit.keys())
     for id, held in list(ledger.holds.items()):
         if id in hit or not short.isdisjoint(held):

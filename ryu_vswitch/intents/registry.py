@@ -74,7 +74,10 @@ class Registry:
 
     def move_to(self, network: Network) -> None:
         """Change the network. What it could not hold must have been released first."""
-        self.ledger.set_capacities(network.capacities())
+        capacities = network.capacities()
+        self.pause()
+        self.ledger.set_capacities(capacities)
+        self.pause()
         self.router = Router(network, self.pause)
 
     def changes(self) -> dict[str, Optional[Intent]]:

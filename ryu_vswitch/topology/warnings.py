@@ -73,7 +73,8 @@ class Warnings:
         if snapshot is not self._snapshot:
             self._snapshot = snapshot
             self._veths = veth_warning(snapshot.port_links, snapshot)
-            found = _Comparison(self._discovery, self._capacities).differences()
+            has_file = bool(self._capacities.declarations.switches)
+            found = _Comparison(self._discovery, self._capacities).differences() if has_file else ()
             self._mismatches = [f"{MISMATCH} {difference}" for difference in found]
 
 
@@ -87,7 +88,7 @@ class _Comparison:
         self._ports = {p.name: p for s in self._switches.values() for p in s.ports.values()}
 
     def differences(self) -> Iterator[str]:
-        if not self._file.switches or not self._switches:
+        if not self._switches:
             return
         for name in self._file.switches:
             if name not in self._switches:

@@ -122,6 +122,8 @@ def check_suspended(soak, intents):
         assert intent["reason"], f"suspended without a reason: {intent}"
         if intent["path"] or intent["avoid"] or intent["bidirectional"]:
             continue
+        if intent["view"] == "star" and not _within_the_star(soak, intent, _booked(intents)):
+            continue
         graph = networkx.DiGraph(
             soak.network.links[id][1:3] for id in room if room[id] >= intent["rate_bps"]
         )
@@ -129,6 +131,16 @@ def check_suspended(soak, intents):
         fits = all(end in graph for end in ends) and networkx.has_path(graph, *ends)
         # Another intent may have taken its traffic while it was suspended.
         assert not fits or "intent '" in intent["reason"], f"suspended, with room: {intent}"
+
+
+def _within_the_star(soak, intent, booked):
+    ports = {port["port"]: port for port in soak.client.view("star")["ports"]}
+    [into], [out] = soak.network.outgoing[intent["src"]], soak.network.incoming[intent["dst"]]
+    ends = (into.target_port, "send", into.id), (out.source_port, "receive", out.id)
+    return all(
+        name in ports and ports[name][f"guaranteed_{way}_bps"] - booked[link] >= intent["rate_bps"]
+        for name, way, link in ends
+    )
 
 
 def check_tables(lab, records, installed):
