@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, Optional
 
+from ryu_vswitch.intents.window import ALWAYS, Window
 from ryu_vswitch.network.model import Branch, Path
 
 # `auto` is the star if the intent fits there, and else wherever the fabric has room.
@@ -127,6 +128,7 @@ class Intent(NamedTuple):
     revision: int = 1
     created_at: float = 0.0
     expires_at: Optional[float] = None
+    window: Window = ALWAYS
 
     @property
     def rank(self) -> tuple[int, int]:

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import ipaddress
+from bisect import bisect_left, insort
 from collections.abc import Iterator
 from functools import lru_cache
 from operator import le
 from typing import NamedTuple, Optional, Union
 
 from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, Endpoint, Intent, Match
+from ryu_vswitch.intents.window import ALWAYS, Window
 
 Fields = tuple[Union[str, int, None], ...]
 # How much of each field is fixed: 0 or 1, and for a prefix its length.
 Shape = tuple[int, ...]
+
+# The start, end and owner of each turn that the same claim has, in order. No two overlap.
+Turns = list[tuple[float, float, str]]
 
 _NO_PREFIXES = None, "", ""
 
@@ -64,6 +69,13 @@ def _share_packets(ours: Fields, theirs: Fields) -> bool:
     )
 
 
+def _last_in(turns: Turns, window: Window) -> Optional[str]:
+    """The owner of the last turn that overlaps the window."""
+    before_its_end = bisect_left(turns, (window.end,))
+    _, end, owner = turns[before_its_end - 1]
+    return owner if before_its_end and end > window.start else None
+
+
 def claims_of(intent: Intent) -> Iterator[Claim]:
     for leg, match in intent.legs_with_matches():
         yield claim_of(leg.source, leg.target, match)
@@ -73,38 +85,42 @@ class Claims:
     """Claims grouped by which fields they fix, so that a look-up rarely scans.
 
     Two claims may stand together if they are disjoint, or if one fixes all that the other does
-    and more: the narrower one then has the higher rule priority.
+    and more: the narrower one then has the higher rule priority. Any two may if their windows do
+    not overlap.
     """
 
     def __init__(self) -> None:
-        self._owners: dict[tuple[str, str], dict[Shape, dict[Fields, str]]] = {}
+        self._owners: dict[tuple[str, str], dict[Shape, dict[Fields, Turns]]] = {}
 
-    def add(self, claim: Claim, owner: str) -> None:
+    def add(self, claim: Claim, owner: str, window: Window = ALWAYS) -> None:
         shapes = self._owners.setdefault(claim.terminals, {})
-        shapes.setdefault(claim.shape, {})[claim.fields] = owner
+        turns = shapes.setdefault(claim.shape, {}).setdefault(claim.fields, [])
+        insort(turns, (window.start, window.end, owner))
 
-    def remove(self, claim: Claim) -> None:
+    def remove(self, claim: Claim, window: Window = ALWAYS) -> None:
         shapes, shape = self._owners[claim.terminals], claim.shape
-        del shapes[shape][claim.fields]
+        turns = shapes[shape][claim.fields]
+        del turns[bisect_left(turns, (window.start,))]
+        if not turns:
+            del shapes[shape][claim.fields]
         if not shapes[shape]:
             del shapes[shape]
         if not shapes:
             del self._owners[claim.terminals]
 
-    def conflict(self, claim: Claim) -> Optional[tuple[str, str]]:
+    def conflict(self, claim: Claim, window: Window = ALWAYS) -> Optional[tuple[str, str]]:
         """The intent that stands in this claim's way, and how."""
         mine = claim.shape
         for theirs, owners in self._owners.get(claim.terminals, {}).items():
             if theirs == mine:
-                if claim.fields in owners:
-                    owner = owners[claim.fields]
+                if claim.fields in owners and (owner := _last_in(owners[claim.fields], window)):
                     return owner, f"intent {owner!r} already reserves the same traffic"
                 continue
             # If one fixes all that the other does, it lies within the other or apart from it.
             if all(map(le, mine, theirs)) or all(map(le, theirs, mine)):
                 continue
-            for fields, owner in owners.items():
-                if _share_packets(claim.fields, fields):
+            for fields, turns in owners.items():
+                if _share_packets(claim.fields, fields) and (owner := _last_in(turns, window)):
                     return owner, (
                         f"some packets would match both this and intent {owner!r}, "
                         "and neither is the narrower"

@@ -70,7 +70,7 @@ class Placer:
             self._corridor = frozenset(link.reverse for link in there if link.reverse)
         self._avoided = {id for name in self.spec.avoid for id in links_named(network, name)}
         self.limited = self._corridor is not None or bool(self._avoided)
-        room = registry.ledger.free if room is None else room
+        room = registry.ledger.free_during(intent.window) if room is None else room
         self.room: Room = _Limited(room, self.permits) if self.limited else room
 
     def permits(self, link: str) -> bool:

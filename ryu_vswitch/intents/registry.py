@@ -106,13 +106,13 @@ class Registry:
     def _enter(self, intent: Intent) -> None:
         claims = list(claims_of(intent))
         for claim in claims:
-            conflict = self.claims.conflict(claim)
+            conflict = self.claims.conflict(claim, intent.window)
             if conflict:
                 raise Refused(conflict[1], cause="overlap", conflicts_with=conflict[0])
         bookings = intent.bookings()
-        self.ledger.book(bookings)
+        self.ledger.book(bookings, intent.window)
         for claim in claims:
-            self.claims.add(claim, intent.id)
+            self.claims.add(claim, intent.id, intent.window)
         for link, _ in bookings:
             self._by_link.setdefault(link, set()).add(intent.id)
         for name in (intent.spec.src, intent.spec.dst):
@@ -122,9 +122,9 @@ class Registry:
 
     def _leave(self, intent: Intent) -> None:
         bookings = intent.bookings()
-        self.ledger.release(bookings)
+        self.ledger.release(bookings, intent.window)
         for claim in claims_of(intent):
-            self.claims.remove(claim)
+            self.claims.remove(claim, intent.window)
         for link, _ in bookings:
             _unindex(self._by_link, link, intent.id)
         for name in (intent.spec.src, intent.spec.dst):

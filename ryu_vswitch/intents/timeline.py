@@ -1,0 +1,141 @@
+"""What is booked on one link over time."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+
+from ryu_vswitch.intents.window import BEGUN, NEVER
+
+_STEPS_IN_A_BLOCK = 256
+
+
+class Timeline:
+    """A step function of time, which starts at zero. All spans are half-open.
+
+    The steps are kept in blocks, each with its own peak and with an offset for all its levels. An
+    operation bisects to its two ends, and takes the blocks between them whole. That leaves the
+    loops to list slices and `max`, which is faster in Python than a tree would be.
+    """
+
+    __slots__ = ("_firsts", "_levels", "_offsets", "_peaks", "_times", "highest", "present")
+
+    def __init__(self) -> None:
+        # The highest level at any time, and the level before the first step.
+        self.highest = self.present = 0
+        self._times, self._levels = [[BEGUN]], [[0]]
+        self._firsts, self._offsets, self._peaks = [BEGUN], [0], [0]
+
+    @property
+    def is_empty(self) -> bool:
+        return self.highest == 0
+
+    def add(self, start: float, end: float, rate: int) -> None:
+        """A negative rate takes away what was added before."""
+        self._cut(start)
+        if end != NEVER:
+            self._cut(end)
+        first, low, last, high = self._span(start, end)
+        if first == last:
+            peak = self._add_within(first, low, high, rate)
+        else:
+            between = slice(first + 1, last)
+            self._offsets[between] = [offset + rate for offset in self._offsets[between]]
+            self._peaks[between] = peaks = [peak + rate for peak in self._peaks[between]]
+            peak = max(
+                self._add_within(first, low, _STEPS_IN_A_BLOCK, rate),
+                self._add_within(last, 0, high, rate),
+                *peaks,
+            )
+        if peak > self.highest:
+            self.highest = peak
+        elif peak - rate == self.highest:
+            self.highest = max(self._peaks)
+        if start == BEGUN:
+            self.present += rate
+        if end != NEVER:
+            self._join(last, high)
+        self._join(first, low)
+
+    def peak(self, start: float, end: float) -> int:
+        first, low, last, high = self._span(start, end)
+        levels, offsets = self._levels, self._offsets
+        if first == last:
+            return max(levels[first][low:high]) + offsets[first]
+        return max(
+            max(levels[first][low:]) + offsets[first],
+            max(levels[last][:high]) + offsets[last],
+            *self._peaks[first + 1 : last],
+        )
+
+    def end_of_peak(self, start: float, end: float) -> float:
+        """When the span's last step at its peak ends. No span that starts sooner has less."""
+        peak = self.peak(start, end)
+        _, _, block, high = self._span(start, end)
+        while peak - self._offsets[block] not in self._levels[block][:high]:
+            block, high = block - 1, _STEPS_IN_A_BLOCK
+        levels = self._levels[block][:high]
+        after = len(levels) - levels[::-1].index(peak - self._offsets[block])
+        return [
+            *self._times[block][after : after + 1],
+            *self._firsts[block + 1 : block + 2],
+            NEVER,
+        ][0]
+
+    def steps(self, start: float, end: float) -> Iterator[tuple[float, int]]:
+        """Each time in the span at which a level begins, with that level."""
+        first, low, last, high = self._span(start, end)
+        for block in range(first, last + 1):
+            some = slice(low if block == first else 0, high if block == last else None)
+            for time, level in zip(self._times[block][some], self._levels[block][some]):
+                yield max(time, start), level + self._offsets[block]
+
+    def _span(self, start: float, end: float) -> tuple[int, int, int, int]:
+        """The block and index of the span's first step, and those just past its last."""
+        first, last = bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, end) - 1
+        low = bisect_right(self._times[first], start) - 1
+        return first, low, last, bisect_left(self._times[last], end)
+
+    def _add_within(self, block: int, low: int, high: int, rate: int) -> int:
+        """Returns the peak of the steps that changed."""
+        levels, offset = self._levels[block], self._offsets[block]
+        levels[low:high] = changed = [level + rate for level in levels[low:high]]
+        peak = max(changed) + offset
+        if peak > self._peaks[block]:
+            self._peaks[block] = peak
+        elif peak - rate == self._peaks[block]:
+            self._peaks[block] = max(levels) + offset
+        return peak
+
+    def _cut(self, time: float) -> None:
+        """Have a step begin at this time."""
+        block = bisect_right(self._firsts, time) - 1
+        times, levels = self._times[block], self._levels[block]
+        index = bisect_right(times, time)
+        if times[index - 1] == time:
+            return
+        times.insert(index, time)
+        levels.insert(index, levels[index - 1])
+        if len(times) > _STEPS_IN_A_BLOCK:
+            half, offset, this = len(times) // 2, self._offsets[block], slice(block, block + 1)
+            self._times[this] = times[:half], times[half:]
+            self._levels[this] = levels[:half], levels[half:]
+            self._firsts[this] = times[0], times[half]
+            self._offsets[this] = offset, offset
+            self._peaks[this] = max(levels[:half]) + offset, max(levels[half:]) + offset
+
+    def _join(self, block: int, index: int) -> None:
+        """Drop a step if it has the level of the one before. The index may be past its block."""
+        if index == len(self._times[block]):
+            block, index = block + 1, 0
+        times, levels, offset = self._times[block], self._levels[block], self._offsets[block]
+        if index:
+            if levels[index] == levels[index - 1]:
+                del times[index], levels[index]
+        elif block and levels[0] + offset == self._levels[block - 1][-1] + self._offsets[block - 1]:
+            del times[0], levels[0]
+            if times:
+                self._firsts[block], self._peaks[block] = times[0], max(levels) + offset
+            else:
+                del self._times[block], self._levels[block]
+                del self._firsts[block], self._offsets[block], self._peaks[block]
