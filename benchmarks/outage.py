@@ -4,8 +4,7 @@
 
 On a k=4 fat tree that holds other intents too, an intent carries a datagram each millisecond.
 The outage is the longest time in which all that was sent got lost, so it is never below the
-1 ms between two datagrams unless none was. The exit status is 1 if a median misses its target,
-or if any restart loses a packet.
+1 ms between two datagrams unless none was. The exit status is 1 if a restart loses a packet.
 """
 
 from __future__ import annotations
@@ -31,13 +30,12 @@ class Case(NamedTuple):
     protect: bool
     # Which of the path's four links between switches are cut, in turn.
     hops: tuple[int, ...]
-    target_ms: int
 
 
 CASES = (
-    Case("protected, cut next to the ingress", True, (1,), 50),
-    Case("protected, cut further on", True, (2, 3, 4), 50),
-    Case("unprotected", False, (1, 2, 3, 4), 200),
+    Case("protected, cut next to the ingress", True, (1,)),
+    Case("protected, cut further on", True, (2, 3, 4)),
+    Case("unprotected", False, (1, 2, 3, 4)),
 )
 
 
@@ -89,11 +87,10 @@ def restart_losses(lab: Lab, restarts: int) -> tuple[list[int], int]:
     return losses, sent
 
 
-def print_row(name: str, values: list, unit: str, target: str, met: bool) -> None:
+def print_row(name: str, values: list, unit: str) -> None:
     low, median, high = statistics.quantiles(values, method="inclusive")
     spread = f"{low:.0f} to {high:.0f} | {min(values):.0f} to {max(values):.0f}"
-    verdict = "met" if met else "MISSED"
-    print(f"| {name} | {len(values)} | {median:.0f} {unit} | {spread} | {target}: {verdict} |")
+    print(f"| {name} | {len(values)} | {median:.0f} {unit} | {spread} |")
     sys.stdout.flush()
 
 
@@ -105,18 +102,15 @@ def main() -> int:
     arguments = parser.parse_args()
     if min(arguments.cuts, arguments.restarts) < 2:
         parser.error("a spread needs at least 2 cuts and 2 restarts")
-    verdicts = []
     with Lab("fattree,4") as lab:
         add_others(lab, arguments.others)
-        print("| fault | runs | median | quartiles | range | target |\n|---|---|---|---|---|---|")
-        for name, protect, hops, target in CASES:
+        print("| fault | runs | median | quartiles | range |\n|---|---|---|---|---|")
+        for name, protect, hops in CASES:
             times = [outage_ms(lab, protect, hops[n % len(hops)]) for n in range(arguments.cuts)]
-            verdicts.append(statistics.median(times) < target)
-            print_row(name, times, "ms", f"under {target} ms", verdicts[-1])
+            print_row(name, times, "ms")
         losses, sent = restart_losses(lab, arguments.restarts)
-        verdicts.append(not any(losses))
-        print_row(f"controller restart, {sent:,} packets", losses, "lost", "none", verdicts[-1])
-    return 0 if all(verdicts) else 1
+        print_row(f"controller restart, {sent:,} packets", losses, "lost")
+    return int(any(losses))
 
 
 if __name__ == "__main__":

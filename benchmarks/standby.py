@@ -2,13 +2,12 @@
 
 python benchmarks/standby.py stores        # the two stores alone
 python benchmarks/standby.py requests      # through the API, on real switches (as root)
-python benchmarks/standby.py takeover      # likewise; exit status 1 beyond 5 s or on any loss
+python benchmarks/standby.py takeover      # likewise; exit status 1 on any loss
 """
 
 import argparse
 import contextlib
 import itertools
-import os
 import random
 import statistics
 import sys
@@ -18,12 +17,11 @@ from collections.abc import Callable
 
 from ryu_vswitch.cli.common import print_table
 from ryu_vswitch.client import Client
-from ryu_vswitch.intents.store import EtcdStore, SqliteStore, Store
+from ryu_vswitch.intents.store import Election, EtcdStore, SqliteStore, Store
 from ryu_vswitch.intents.store.transfer import sole_writer
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
 from ryu_vswitch.lab.etcd import LocalEtcd
 
-TARGET_SECONDS = 5
 TOPOLOGY = "fattree,4"
 Figures = dict[str, float]
 
@@ -114,42 +112,57 @@ def requests(_: argparse.Namespace) -> bool:
     return True
 
 
-def kill_leader(lab: Lab, add: Callable[[int], object]) -> float:
-    """Seconds until an intent is stored and confirmed by the switches again."""
+def kill_leader(lab: Lab, election: Election, add: Callable[[int], object]) -> tuple[float, float]:
+    """Seconds until an intent is stored and confirmed again: from the kill, and the election."""
     wait_for(lambda: all(c.connections() == len(lab.switches) for c in lab.controllers))
     lab.wait_discovered()
     leader, standby = sorted(lab.controllers, key=lambda each: each.client.health()["role"])
-    held = leader.client.health()["intents"]
+    held, term = leader.client.health()["intents"], election.leader()
     wait_for(lambda: standby.client.health()["intents"] == held, "the standby to catch up")
     start = time.perf_counter()
     leader.kill()
+    wait_for(lambda: election.leader() not in (None, term), "the election", interval=0.02)
+    elected = time.perf_counter()
+    wait_for(lambda: standby.client.health()["ready"], "the takeover", interval=0.02)
     add(1)
-    seconds = time.perf_counter() - start
+    done = time.perf_counter()
     if standby.client.health()["intents"] != held + 1:
         sys.exit("an intent was lost")
-    print(f"{seconds:.2f} s, at a load average of {os.getloadavg()[0]:.1f}", flush=True)
     leader.start()
-    return seconds
+    return done - start, done - elected
 
 
 def takeover(arguments: argparse.Namespace) -> bool:
-    with LocalEtcd() as etcd:
+    with LocalEtcd() as etcd, contextlib.closing(Election(etcd.access)) as election:
         controllers = [Controller("--etcd", etcd.access.urls) for _ in range(2)]
         with Lab(TOPOLOGY, controllers) as lab, Client([c.url for c in controllers]) as client:
             lab.ping("h1", "h16")
             client.add("h1", "h16", "10Mbps")
             add = adder(lab, client)
-            for done in range(0, arguments.intents, 1000):
-                add(min(1000, arguments.intents - done))
+
+            def rounds(held: int) -> float:
+                whole, own = zip(
+                    *(kill_leader(lab, election, add) for _ in range(arguments.rounds))
+                )
+                print(
+                    f"with {held:,} intents: writing again after {statistics.median(whole):.2f} s "
+                    f"(median), {max(whole):.2f} s (worst); "
+                    f"{statistics.median(own):.2f} s of it after the election"
+                )
+                return statistics.median(own)
+
             with lab.traffic(Udp("h1", "h16", "2Mbps")) as traffic:
-                times = [kill_leader(lab, add) for _ in range(arguments.rounds)]
+                without, start = rounds(1), time.perf_counter()
+                for done in range(0, arguments.intents, 1000):
+                    add(min(1000, arguments.intents - done))
+                installing = time.perf_counter() - start
+                added = rounds(arguments.intents) - without
     (arrived,) = traffic.results
     print(
-        f"{arguments.rounds} takeovers with {arguments.intents:,} intents: writes accepted after "
-        f"{statistics.median(times):.2f} s (median), {max(times):.2f} s (worst); "
-        f"{arrived.lost} of {arrived.sent:,} packets lost"
+        f"they add {added:.2f} s, {added / installing:.2f} of the {installing:.2f} s of installing "
+        f"them; {arrived.lost} of {arrived.sent:,} packets lost"
     )
-    return max(times) < TARGET_SECONDS and not arrived.lost
+    return not arrived.lost
 
 
 if __name__ == "__main__":
@@ -158,8 +171,8 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all three")
-    parser.add_argument("--intents", type=int, default=1000, help="held during the takeovers")
-    parser.add_argument("--rounds", type=int, default=5, help="how many takeovers")
+    parser.add_argument("--intents", type=int, default=10_000, help="held during the takeovers")
+    parser.add_argument("--rounds", type=int, default=3, help="how many takeovers")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

@@ -122,13 +122,13 @@ def check_suspended(soak, intents):
         assert intent["reason"], f"suspended without a reason: {intent}"
         if intent["path"] or intent["avoid"] or intent["bidirectional"]:
             continue
-        if intent["view"] == "star" and not _within_the_star(soak, intent, _booked(intents)):
-            continue
         graph = networkx.DiGraph(
             soak.network.links[id][1:3] for id in room if room[id] >= intent["rate_bps"]
         )
         ends = [intent["src"], intent["dst"]]
         fits = all(end in graph for end in ends) and networkx.has_path(graph, *ends)
+        if fits and intent["view"] == "star":
+            fits = _within_the_star(soak, intent, _booked(intents))
         # Another intent may have taken its traffic while it was suspended.
         assert not fits or "intent '" in intent["reason"], f"suspended, with room: {intent}"
 

@@ -279,6 +279,21 @@ def test_a_leader_that_is_stopped_hands_over_at_once(lab, etcd):
         assert election.leader().generation > term.generation
 
 
+def test_a_leader_without_switches_gives_way_to_a_standby_that_has_them(lab):
+    old, new = pair(lab)
+
+    def connect(*controllers):
+        for switch in lab.switches:
+            lab.vsctl("set-controller", switch, *(each.target for each in controllers))
+
+    connect(new)
+    try:
+        wait_for(lambda: (role(old), role(new)) == ("standby", "leader"), "the handover")
+        assert new.client.add(**request("after", 1))["state"] == "active"
+    finally:
+        connect(old, new)
+
+
 def test_a_leader_cut_off_from_etcd_learns_of_its_successor_from_the_switches(lab, etcd):
     successor, cut_off = pair(lab)
     cut_off.arguments = ["--etcd", etcd.urls[0]]
