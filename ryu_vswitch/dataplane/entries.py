@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple, Optional, Union
 
 COOKIE, COOKIE_MASK = 0x7673 << 48, 0xFFFF << 48
+# These hold for every switch, as far as we are concerned; meter_ids.py fits them to a small one.
 METER_IDS = range(10_000, 65_000)
 FLOOD_METER = METER_IDS[0]
 INTENT_METER_IDS = range(15_000, METER_IDS.stop)

@@ -40,7 +40,7 @@ class IdPool:
     __slots__ = ("_cursor", "_ids", "_taken")
 
     def __init__(self, ids: range) -> None:
-        self._ids, self._cursor = ids, ids[0]
+        self._ids, self._cursor = ids, ids.start
         self._taken: set[int] = set()
 
     def take(self, wish: Optional[int], is_in_use: Callable[[int], bool]) -> Optional[int]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, Optional
 
@@ -66,12 +67,30 @@ class Reservations:
         self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
         self._labels = Labels(reconciler)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
+        self._meter_ids: dict[int, range] = defaultdict(lambda: INTENT_METER_IDS)
 
     def ids(self, id: str) -> list[Ids]:
         return [circuit.ids() for circuit in self.circuits.get(id, ())]
 
     def is_changing(self, id: str) -> bool:
         return id in self._earlier
+
+    def limit_meters(self, dpid: int, ids: range) -> set[str]:
+        """Take only these meter ids on a switch. Returns the intents that hold others there."""
+        if ids == self._meter_ids[dpid]:
+            return set()
+        self._meter_ids[dpid], self._meters[dpid] = ids, IdPool(ids)
+        owners = self.meter_owners[dpid]
+        for meter in filter(ids.__contains__, owners):
+            self._meters[dpid].take(meter, bool)
+        return {id for meter, id in owners.items() if meter not in ids}
+
+    def rehearse(self, intent: Intent, snapshot: Snapshot) -> Circuits:
+        """The circuits that an intent would have, but for their ids. Nothing is taken or wanted."""
+        scratch = Reservations(Reconciler(lambda: None), self._macs_at, self._burst)
+        with suppress(NoRoom):
+            scratch.prepare(intent.id, intent, snapshot)
+        return scratch.circuits.get(intent.id, ())
 
     def restore(self, intent: Intent, snapshot: Snapshot, ids: Sequence[Ids]) -> None:
         """Want at once all that an intent is stored as holding."""
@@ -253,12 +272,13 @@ class Reservations:
 
     def _take_meter(self, id: str, dpid: int, wish: Optional[int]) -> int:
         owners = self.meter_owners[dpid]
-        if wish is not None and owners.get(wish) == id:
+        if wish is not None and owners.get(wish) == id and wish in self._meter_ids[dpid]:
             return wish
         is_left_over = self._reconciler.is_left_over
         meter = self._meters[dpid].take(wish, lambda id: is_left_over(dpid, ("meter", id)))
         if meter is None:
-            raise NoRoom(dpid, f"switch {dpid:016x} has no meter id left", cause="limit")
+            room = f"it has room for {len(self._meter_ids[dpid])} meters of intents"
+            raise NoRoom(dpid, f"switch {dpid:016x} has no meter id left: {room}", cause="limit")
         owners[meter] = id
         return meter
 

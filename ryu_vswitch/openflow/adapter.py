@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK
 from ryu_vswitch.openflow.channel import (
@@ -17,6 +18,7 @@ from ryu_vswitch.openflow.channel import (
 )
 from ryu_vswitch.openflow.connection import OpenFlowChannel
 from ryu_vswitch.openflow.framework import Framework
+from ryu_vswitch.topology.inventory import Limits
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ _REPLIES = (
     "ErrorMsg",
     "RoleReply",
     "GroupDescStatsReply",
+    "GroupFeaturesStatsReply",
     "PortStatsReply",
     "MeterStatsReply",
     "MeterConfigStatsReply",
@@ -47,6 +50,8 @@ class Adapter:
         self._first_table = first_table
         self._states = framework.module("controller.handler")
         self._channels: dict[Any, OpenFlowChannel] = {}
+        # How many tables each datapath has. The framework does not keep that.
+        self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 
     def subscribe(self) -> None:
         """Handle messages in each connection's own green thread.
@@ -71,12 +76,18 @@ class Adapter:
         def hello(event: Any) -> None:
             self._hello(event.msg)
 
+        @self._states.set_ev_handler(events.EventOFPSwitchFeatures, self._states.CONFIG_DISPATCHER)
+        def features(event: Any) -> None:
+            self._tables[event.msg.datapath] = event.msg.n_tables
+
         brick.register_handler(events.EventOFPHello, hello)
+        brick.register_handler(events.EventOFPSwitchFeatures, features)
         self._divert_our_rules()
 
     def state_changed(self, datapath: Any, state: str) -> None:
         if state == self._states.MAIN_DISPATCHER and datapath.state == state:
-            channel = OpenFlowChannel(datapath, self._post, self._pause, self._first_table)
+            tables = self._tables.pop(datapath, Limits().tables)
+            channel = OpenFlowChannel(datapath, self._post, self._pause, self._first_table, tables)
             self._channels[datapath] = channel
             self._post(Connected(channel))
         elif state == self._states.DEAD_DISPATCHER and datapath in self._channels:

@@ -15,7 +15,7 @@ from ryu_vswitch.dataplane.entries import (
 )
 from ryu_vswitch.dataplane.tables import from_switch, on_switch
 from ryu_vswitch.openflow.rule_codec import rule_codec
-from ryu_vswitch.topology.inventory import PortReport
+from ryu_vswitch.topology.inventory import Limits, PortReport
 
 
 class Codec:
@@ -74,6 +74,28 @@ class Codec:
                 band = config.bands[0]
                 return Meter(config.meter_id, band.rate, band.burst_size, unit)
         return Meter(config.meter_id, 0, 0, "foreign")
+
+    def limits(self, tables: int, meters: Any, groups: Any) -> Limits:
+        """From the switch's meter and group features, each None if it gave none."""
+        ofp, limits = self._ofp, Limits(tables=tables)
+        if groups is not None:
+            types = self._group_types.items()
+            offered = (name for name, n in types if groups.types >> n & 1 and groups.max_groups[n])
+            limits = limits._replace(group_types=frozenset(offered))
+        if meters is None or not meters.max_meter:
+            return limits._replace(max_meter=0)
+        needs = {
+            "a meter band that drops": meters.max_bands
+            and meters.band_types >> ofp.OFPMBT_DROP & 1,
+            "meters that count bits": meters.capabilities & ofp.OFPMF_KBPS,
+            "meters with a burst size": meters.capabilities & ofp.OFPMF_BURST,
+        }
+        lack = next((need for need, is_met in needs.items() if not is_met), None)
+        return limits._replace(max_meter=meters.max_meter, meters_lack=lack)
+
+    def fit_meters(self, meters: Any) -> None:
+        """A switch whose meters keep no statistics refuses a meter that asks for them."""
+        self._meter_flags = self._ofp.OFPMF_BURST | meters.capabilities & self._ofp.OFPMF_STATS
 
     def counters(self, stats: Any) -> Counters:
         return Counters(

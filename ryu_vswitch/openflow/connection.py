@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, Optional
 
 import eventlet
 
-from ryu_vswitch.dataplane.entries import GROUP_IDS, METER_IDS, Change, Entry, Rule
+from ryu_vswitch.dataplane.entries import GROUP_IDS, Change, Entry, Rule
+from ryu_vswitch.dataplane.meter_ids import is_ours
 from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.openflow.channel import ReadMeter, Step
 from ryu_vswitch.openflow.codec import Codec
-from ryu_vswitch.topology.inventory import SwitchReport
+from ryu_vswitch.topology.inventory import Limits, SwitchReport
 
 # The switch starts on one write while we encode the next, and its barrier replies show progress.
 _MESSAGES_A_WRITE = 100
@@ -47,6 +48,7 @@ class OpenFlowChannel:
         post: Callable[[Any], None],
         pause: Callable[[], None],
         first_table: int,
+        tables: int = Limits().tables,
     ) -> None:
         self.dpid: int = datapath.id
         self.address: str = datapath.address[0]
@@ -55,7 +57,9 @@ class OpenFlowChannel:
         self._datapath, self._post, self._pause = datapath, post, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self._open, self._is_master = True, False
+        self._tables = tables
         self._meter_features: Any = None
+        self._group_features: Any = None
         self._backlog: deque[bytes] = deque()
         # By transaction id.
         self._questions: dict[int, _Question] = {}
@@ -64,16 +68,18 @@ class OpenFlowChannel:
 
     def describe(self) -> SwitchReport:
         ofp, ports, meters = self._ofp, self._datapath.ports, self._meter_features
-        has_any = bool(meters and meters.max_meter)
+        limits = self.codec.limits(self._tables, meters, self._group_features)
+        has_any = bool(limits.max_meter)
         local = ports.get(ofp.OFPP_LOCAL)
         return SwitchReport(
             self.dpid,
             self.codec.port(local).name if local else "",
             [self.codec.port(port) for number, port in ports.items() if number <= ofp.OFPP_MAX],
-            has_meters=has_any and bool(meters.band_types & 1 << ofp.OFPMBT_DROP),
+            has_meters=has_any and not limits.meters_lack,
             meters_packets=has_any and bool(meters.capabilities & ofp.OFPMF_PKTPS),
             # This tells Open vSwitch's kernel datapath from its userspace one, which has eight.
             meters_gso=bool(meters and meters.max_bands == 1),
+            limits=limits,
         )
 
     def claim_role(self, master: bool, generation: int) -> None:
@@ -89,14 +95,25 @@ class OpenFlowChannel:
         entries: list[Entry] = []
         foreign: list[Rule] = []
 
-        def collect(found: Iterable[Any], into: list[Any], ids: Optional[range] = None) -> None:
+        def collect(found: Iterable[Any], into: list[Any]) -> None:
             for entry in found:
-                if ids is None or entry[0] in ids:
-                    into.append(entry)
+                into.append(entry)
                 self._pause()
 
-        def features(reply: Any) -> None:
+        def meter_features(reply: Any) -> None:
             self._meter_features = next(iter(reply.body), None)
+            if self._meter_features:
+                codec.fit_meters(self._meter_features)
+
+        def group_features(reply: Any) -> None:
+            self._group_features = reply.body
+
+        def meters(reply: Any) -> None:
+            most = self._meter_features.max_meter if self._meter_features else 0
+            collect((codec.meter(m) for m in reply.body if is_ours(m.meter_id, most)), entries)
+
+        def groups(reply: Any) -> None:
+            collect((codec.group(g) for g in reply.body if g.group_id in GROUP_IDS), entries)
 
         def rules(reply: RawReply) -> None:
             collect(codec.own_rules(reply.data), entries)
@@ -107,15 +124,11 @@ class OpenFlowChannel:
 
         # Deleting a meter or group deletes its rules, so rules are read last.
         requests = [
-            self._ask(parser.OFPMeterFeaturesStatsRequest(datapath, 0), features),
-            self._ask(
-                parser.OFPMeterConfigStatsRequest(datapath),
-                lambda reply: collect(map(codec.meter, reply.body), entries, METER_IDS),
-            ),
-            self._ask(
-                parser.OFPGroupDescStatsRequest(datapath),
-                lambda reply: collect(map(codec.group, reply.body), entries, GROUP_IDS),
-            ),
+            self._ask(parser.OFPMeterFeaturesStatsRequest(datapath, 0), meter_features),
+            self._ask(parser.OFPGroupFeaturesStatsRequest(datapath, 0), group_features),
+            self._barrier(),
+            self._ask(parser.OFPMeterConfigStatsRequest(datapath), meters),
+            self._ask(parser.OFPGroupDescStatsRequest(datapath), groups),
             self._barrier(),
             self._ask(parser.OFPFlowStatsRequest(datapath), rules, done),
         ]
@@ -166,8 +179,8 @@ class OpenFlowChannel:
         is_error = message.msg_type == ofp.OFPT_ERROR
         demoted = ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE
         # On a standby, such an error may be another app's.
-        is_ours = self._is_master or xid in self._changes
-        if is_error and is_ours and (message.type, getattr(message, "code", None)) == demoted:
+        is_for_us = self._is_master or xid in self._changes
+        if is_error and is_for_us and (message.type, getattr(message, "code", None)) == demoted:
             # Another controller is master now, which says nothing against the changes we sent.
             self.close(demoted=True)
         elif question := self._questions.get(xid):

@@ -24,6 +24,16 @@ class PortReport(NamedTuple):
     speed: int
 
 
+class Limits(NamedTuple):
+    """What a switch says that it has. Where it does not say, it is taken to have enough."""
+
+    max_meter: int = 2**32 - 1
+    tables: int = 255
+    group_types: frozenset[str] = frozenset({"select", "ff"})
+    # Why its meters are of no use, if it has any.
+    meters_lack: Optional[str] = None
+
+
 class SwitchReport(NamedTuple):
     dpid: int
     name: str
@@ -33,6 +43,7 @@ class SwitchReport(NamedTuple):
     meters_packets: bool = True
     # Whether its meters see an offloaded (GSO) packet before it is cut into frames.
     meters_gso: bool = False
+    limits: Limits = Limits()
 
 
 class Role(str, Enum):

@@ -8,7 +8,7 @@ from ryu_vswitch.dataplane.entries import CONTROLLER, INTENT_METER_IDS, Counters
 from ryu_vswitch.network import load_network
 from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.topology import frames
-from ryu_vswitch.topology.inventory import PortReport, SwitchReport
+from ryu_vswitch.topology.inventory import Limits, PortReport, SwitchReport
 
 
 def arp_from(mac, address):
@@ -27,6 +27,7 @@ class Switch:
         self.counters = {}
         self.changes = []
         self.has_meters = True
+        self.limits = Limits()
         self.answers = True
         self.refuses = lambda entry: False
         self.channel = None
@@ -42,6 +43,8 @@ class Switch:
             return None
         if self.refuses(entry):
             return "OFPFMFC_TABLE_FULL(1)"
+        if isinstance(entry, Meter) and entry.id > self.limits.max_meter:
+            return "OFPMMFC_INVALID_METER(2)"
         if isinstance(entry, Rule):
             if any(key not in self.table for key in _uses(entry)):
                 return "OFPMMFC_UNKNOWN_METER(3)"
@@ -65,7 +68,8 @@ class Channel:
 
     def describe(self):
         switch = self.switch
-        return SwitchReport(self.dpid, switch.name, list(switch.ports.values()), switch.has_meters)
+        ports = list(switch.ports.values())
+        return SwitchReport(self.dpid, switch.name, ports, switch.has_meters, limits=switch.limits)
 
     def claim_role(self, master, generation):
         self.ask(self.say, events.RoleReply(self, generation, True))

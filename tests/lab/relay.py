@@ -8,10 +8,12 @@ import time
 from typing import NamedTuple
 
 _HEADER = struct.Struct("!BBHI")
-_ERROR, _FEATURES_REPLY, _MULTIPART_REQUEST = 1, 6, 18
+_ERROR, _FEATURES_REPLY, _MULTIPART_REQUEST, _MULTIPART_REPLY = 1, 6, 18, 19
 _CHANGES = {14: "rule", 15: "group", 29: "meter"}
 _METER_QUERIES = (9, 10, 11)
 _BAD_REQUEST, _BAD_TYPE, _BAD_MULTIPART = 1, 1, 2
+_GROUP_FEATURES, _METER_FEATURES = 8, 11
+_METER_MOD_FAILED, _INVALID_METER = 12, 2
 
 
 class Sent(NamedTuple):
@@ -34,6 +36,10 @@ class Relay:
         self.slowness = {}
         # These answer as a switch without meters does.
         self.without_meters = set()
+        # These report that many meters, and refuse a higher id.
+        self.max_meter = {}
+        # These report that many tables; and these, no type of group.
+        self.tables, self.without_groups = {}, set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._connections = []
         controller.target = f"tcp:127.0.0.1:{self._listener.getsockname()[1]}"
@@ -75,7 +81,7 @@ class Relay:
             if connection.name in self.refused:
                 break
             if connection.name not in self.muted:
-                connection.send(connection.controller, message)
+                connection.send(connection.controller, self._limited(connection.name, message))
         if not connection.abandoned:
             connection.close()
 
@@ -86,9 +92,27 @@ class Relay:
                 time.sleep(self.slowness.get(connection.name, 0))
             if connection.name in self.without_meters and (error := _refusal(kind, message)):
                 connection.send(connection.controller, error)
+            elif self._is_beyond_max_meter(connection.name, kind, message):
+                error = _error(_METER_MOD_FAILED, _INVALID_METER, message)
+                connection.send(connection.controller, error)
             elif connection.name not in self.muted:
                 connection.send(connection.switch, message)
         connection.close()
+
+    def _limited(self, switch, message):
+        kind, message = message[1], bytearray(message)
+        part = int.from_bytes(message[8:10], "big") if kind == _MULTIPART_REPLY else None
+        if kind == _FEATURES_REPLY and switch in self.tables:
+            message[20] = self.tables[switch]
+        elif part == _METER_FEATURES and switch in self.max_meter:
+            struct.pack_into("!I", message, 16, self.max_meter[switch])
+        elif part == _GROUP_FEATURES and switch in self.without_groups:
+            struct.pack_into("!I", message, 16, 0)
+        return message
+
+    def _is_beyond_max_meter(self, switch, kind, message):
+        is_limited = _CHANGES.get(kind) == "meter" and switch in self.max_meter
+        return is_limited and int.from_bytes(message[12:16], "big") > self.max_meter[switch]
 
 
 class _Connection:
@@ -115,7 +139,11 @@ def _refusal(kind, message):
     is_query = kind == _MULTIPART_REQUEST and int.from_bytes(message[8:10], "big") in _METER_QUERIES
     if not is_query and _CHANGES.get(kind) != "meter":
         return None
-    body = struct.pack("!HH", _BAD_REQUEST, _BAD_MULTIPART if is_query else _BAD_TYPE) + message
+    return _error(_BAD_REQUEST, _BAD_MULTIPART if is_query else _BAD_TYPE, message)
+
+
+def _error(type, code, message):
+    body = struct.pack("!HH", type, code) + message
     version, _, _, xid = _HEADER.unpack_from(message)
     return _HEADER.pack(version, _ERROR, _HEADER.size + len(body), xid) + body
 

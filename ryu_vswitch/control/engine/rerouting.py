@@ -42,14 +42,15 @@ class Rerouting:
         # Kept until the next audit, when the switches may have room again.
         self._detours: dict[str, Detour] = {}
         self._may_have_room = False
-        self._failed_over: set[str] = set()
+        # Intents that need new entries even if their paths stay, as after a failover.
+        self._stale: set[str] = set()
         self._expiries: list[tuple[float, str]] = []
         # When each fault was seen, and its intents that are still moving.
         self._faults: list[tuple[float, set[str]]] = []
 
     @property
     def is_due(self) -> bool:
-        return self._state.fabric_changed or self._may_have_room or bool(self._failed_over)
+        return self._state.fabric_changed or self._may_have_room or bool(self._stale)
 
     @property
     def is_urgent(self) -> bool:
@@ -58,6 +59,9 @@ class Rerouting:
     def retry(self) -> None:
         """Have the intents that wait for room tried again."""
         self._may_have_room |= bool(self._state.registry.wanting)
+
+    def renew(self, ids: set[str]) -> None:
+        self._stale |= ids
 
     def forget_detours(self) -> None:
         if self._detours:
@@ -78,7 +82,7 @@ class Rerouting:
         ids = (state.leaving_by(lost) | {*in_flight}) & state.registry.intents.keys()
         protected = (id for id in ids if state.registry.intents[id].spec.protect)
         hit = {id for id in protected if state.reservations.fail_over(id, lost)}
-        self._failed_over |= hit
+        self.renew(hit)
         return bool(hit)
 
     def follow(
@@ -95,7 +99,7 @@ class Rerouting:
                 suspects.add(id)
         if not (suspects or registry.before or reconfigured or self.is_due):
             return set()
-        stale, self._failed_over, self._may_have_room = self._failed_over | suspects, set(), False
+        stale, self._stale, self._may_have_room = self._stale | suspects, set(), False
         if is_fault := state.fabric_changed or reconfigured:
             moved, altered = state.follow_fabric(self._clock.now, reconfigured)
             suspects, stale = suspects | moved, stale | altered

@@ -10,6 +10,7 @@ from typing import Optional
 
 from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.connections import Connection, Connections
+from ryu_vswitch.control.engine.fitting import Fitting
 from ryu_vswitch.control.engine.other_apps import OtherApps
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.rerouting import Rerouting
@@ -47,6 +48,7 @@ class Switches:
         # The switches that have been read, and so are listened to.
         self.adopted: dict[int, Channel] = {}
         self.other_apps = OtherApps(state)
+        self._fitting = Fitting(state, rerouting.renew)
         # Whether a switch has shown that it follows a later leader.
         self.outranked = False
         self._state, self._clock, self._connections = state, clock, connections
@@ -67,6 +69,7 @@ class Switches:
 
     def warnings(self) -> Iterator[str]:
         yield from self.other_apps.warnings()
+        yield from self._fitting.warnings()
         for dpid in self.adopted:
             if errors := self._state.reconciler.refusals(dpid):
                 name = self._state.switch_name(dpid)
@@ -83,6 +86,7 @@ class Switches:
         state, dpid = self._state, connection.channel.dpid
         self.adopted.pop(dpid, None)
         self.other_apps.forget(dpid)
+        self._fitting.forget(dpid)
         for dpids in (self._audits_wanted, self._audits_running, self._counting):
             dpids.discard(dpid)
         state.reconciler.forget(dpid)
@@ -112,8 +116,9 @@ class Switches:
         is_audit = dpid in self.adopted
         if not is_audit:
             self._adopt(event)
+        entries = self._fitting.read(event.report, event.entries)
         displaced = self.other_apps.read(dpid, event.foreign)
-        wrong = state.reconciler.adopt(dpid, [*event.entries, *displaced])
+        wrong = state.reconciler.adopt(dpid, [*entries, *displaced])
         self.other_apps.review()
         self._rerouting.rollouts.found_wrong(dpid, wrong)
         if wrong and is_audit:
@@ -127,7 +132,7 @@ class Switches:
         """Give each switch that is free all that is due for it, and start the audits wanted."""
         for dpid, changes in self._state.reconciler.take_batches():
             self._metrics.changes.inc(len(changes))
-            steps = list(self._with_readings(dpid, changes))
+            steps = self._fitting.steps(dpid, list(self._with_readings(dpid, changes)))
             self._begin(self._connections.by_dpid[dpid], _BATCH).submit(steps)
         for dpid in list(self._audits_wanted):
             # A reading that is under way may have passed what is to be looked for.
@@ -140,11 +145,12 @@ class Switches:
         state, dpid = self._state, event.channel.dpid
         if not self._end(event.channel, _BATCH):
             return
-        state.reconciler.confirm(dpid, event.refused)
-        if event.refused:
-            (change, error), name = event.refused[0], state.switch_name(dpid)
+        refused = self._fitting.refusals(dpid, event.refused)
+        state.reconciler.confirm(dpid, refused)
+        if refused:
+            (change, error), name = refused[0], state.switch_name(dpid)
             said = "%s refused %d changes; the first, %s: %s"
-            logger.warning(said, name, len(event.refused), change.new or change.old, error)
+            logger.warning(said, name, len(refused), change.new or change.old, error)
             self._rerouting.rollouts.review(dpid)
             if self._audits_for_refusals[dpid] < _AUDITS_FOR_REFUSALS:
                 self._audits_for_refusals[dpid] += dpid not in self._audits_wanted
@@ -181,11 +187,12 @@ class Switches:
 
     def meters_read(self, event: events.MetersRead) -> None:
         state, dpid = self._state, event.channel.dpid
+        by_meter = self._fitting.counters(dpid, event.counters)
         if event.is_base:
-            for meter, counters in event.counters.items():
+            for meter, counters in by_meter.items():
                 state.usage.rebase(dpid, meter, counters)
         else:
-            state.usage.add(dpid, event.counters, state.reservations.meter_owners[dpid])
+            state.usage.add(dpid, by_meter, state.reservations.meter_owners[dpid])
 
     def ports_read(self, event: events.PortsRead) -> None:
         self._state.usage.add_ports(event.channel.dpid, event.counters, event.at)

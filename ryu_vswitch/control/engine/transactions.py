@@ -245,7 +245,9 @@ class Transactions:
         def blocked() -> dict[str, Obstacle]:
             found = {id: rollouts.obstacles[id] for id in rollouts.obstacles.keys() & moved.keys()}
             for id in hindrances.keys() & unhindered:
-                found.setdefault(id, _obstacle(next(iter(hindrances[id].values()))))
+                # A hindrance says more than a switch's error does, but is no cause to try again.
+                if id not in found or isinstance(found[id].error, Refused):
+                    found[id] = _obstacle(next(iter(hindrances[id].values())))
             return found
 
         with _outcome_unknown_if_deposed(lambda: commit.is_sent):
