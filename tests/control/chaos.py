@@ -97,7 +97,7 @@ class Chaos(World):
         since, network = self.installing_since, version.snapshot.bookable
         for name in (name for name in self.names if not self.switches[name].channel.open):
             self.troubled[name] = max(self.troubled[name], self.time)
-        for id, (intent, state, _) in version.intents.items():
+        for id, (intent, state, *_) in version.intents.items():
             ways = [network.nodes_along(path) for leg in intent.legs for path in leg.paths]
             on_the_way = {node for way in ways for node in way} & self.troubled.keys()
             excused = max([self.calm_since, *(self.troubled[name] for name in on_the_way)])

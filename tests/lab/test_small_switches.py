@@ -57,7 +57,10 @@ def test_switches_with_256_meters_enforce_as_many_intents_as_fit():
             assert reserved.rate == pytest.approx(2 * MBIT, rel=0.1)
             assert 6 * MBIT < other.rate < 8 * MBIT
             wait_for(
-                lambda: lab.client.intent(first["id"])["usage"]["packets"] >= reserved.sent,
+                lambda: (
+                    lab.client.intent(first["id"])["usage"]["packets"]
+                    >= reserved.sent - reserved.lost
+                ),
                 "the intent's meter to be read",
             )
             assert "refused" not in controller.log()
