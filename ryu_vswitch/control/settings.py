@@ -73,6 +73,7 @@ class Settings(BaseModel):
     forwarding: bool = True
     isolation: bool = True
     burst: Annotated[float, Field(ge=0.001, le=10)] = 0.3
+    unreserved_burst: Annotated[float, Field(ge=0.001, le=10)] = 0.08
     packet_in_rate: Annotated[int, Field(ge=10, le=100_000)] = 200
 
     probe_interval: Seconds = 1.0

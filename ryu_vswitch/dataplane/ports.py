@@ -38,8 +38,6 @@ _NEIGHBOUR_DISCOVERY = [
     ),
 ]
 
-# An unreserved burst queues in front of reserved packets, so it is short where there are any.
-_BURST_BESIDE_BOOKINGS = 0.05
 # A port's meter moves in this many steps, so that most small intents leave it as it is.
 _METER_STEPS = 200
 _LEAST_FLOOD_RATE = 32_000
@@ -57,6 +55,7 @@ class Policy(NamedTuple):
     burst: float
     packet_in_rate: int
     first_table: int = 0
+    unreserved_burst: float = 0.08
 
     def meters_egress(self, switch: Switch) -> bool:
         return self.forwarding and self.isolation and switch.has_meters
@@ -76,15 +75,17 @@ def egress_meter(
     share = policy.headroom
     kept = capacity * share.numerator // (2 * share.denominator)
     room = capacity - booked - kept
-    burst, least_burst = policy.burst, GSO_PACKET_BITS if meters_gso else 0
-    if booked:
-        burst = min(burst, _BURST_BESIDE_BOOKINGS)
-        least_burst = min(least_burst, int(capacity * burst))
     if booked and meters_gso:
         # Leave space for the uncounted headers, but no less than a fully booked link leaves.
         room = max(int((capacity - kept) * _COUNTED_OF_GSO) - booked, min(room, kept))
     step = max(1, capacity // _METER_STEPS)
-    return rate_meter(egress_meter_id(port), room - room % step or room, burst, least_burst)
+    rate = room - room % step or room
+    burst, least_burst = policy.burst, GSO_PACKET_BITS if meters_gso else 0
+    if booked:
+        # The burst waits in the port's buffer, in front of reserved packets, so it must fit there.
+        most = int(capacity * policy.unreserved_burst)
+        burst, least_burst = min(burst, most / max(rate, 1)), min(least_burst, most)
+    return rate_meter(egress_meter_id(port), rate, burst, least_burst)
 
 
 def probe_reply_key(port: SwitchPort) -> Key:

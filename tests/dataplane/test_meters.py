@@ -28,4 +28,9 @@ def test_an_empty_or_full_link_leaves_the_same_on_either_datapath(booked):
 
 def test_only_the_kernels_burst_grows_and_never_into_a_long_queue_before_intents():
     assert meter(1, 0, gso=False).burst < 64 * 1024 * 8 / 1000 < meter(1, 0, gso=True).burst
-    assert meter(2, 1, gso=True).burst == 0.05 * 2000
+    assert meter(2, 1, gso=True).burst == 0.08 * 2000
+
+
+@pytest.mark.parametrize(("booked", "kilobits"), [(1, 8000), (50, 8000), (90, 0.3 * 7500)])
+def test_the_burst_beside_bookings_is_time_on_the_link(booked, kilobits):
+    assert meter(100, booked, gso=False).burst == pytest.approx(kilobits, abs=1)

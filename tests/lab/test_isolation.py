@@ -104,6 +104,14 @@ def test_the_same_flood_hurts_with_isolation_off(record_property):
     assert reserved.loss > 0.1
 
 
+def test_unreserved_tcp_gets_most_of_what_is_not_booked(lab, record_property):
+    reserve(lab, "10Mbps")
+    lab.wait_settled()
+    rate = lab.tcp("h3", "h5", seconds=3, warmup=0.7).rate
+    record_property("figures", rate)
+    assert rate >= 0.75 * 10 * MBIT
+
+
 def test_unreserved_traffic_gets_the_room_back(lab, record_property):
     def unreserved():
         lab.wait_settled()
