@@ -94,8 +94,7 @@ class _OurTable:
         self._projections: dict[frozenset[str], dict[Fields, int]] = {}
 
     def shadows(self, theirs: Rule) -> bool:
-        # Hosts send untagged frames, so a rule that only a stray tag can reach counts as shadowed.
-        match = {"vlan_vid": 0, **dict(theirs.match)}
+        match = dict(theirs.match)
         ports = [match["in_port"]] if "in_port" in match else self._ports
         return bool(ports) and all(
             self._takes_all({**match, "in_port": port}, theirs.priority) for port in ports

@@ -99,10 +99,14 @@ def ingress_entries(
     matches: Sequence[Fields],
     meters: Sequence[int],
     launches: Sequence[tuple[Action, ...]],
+    ports: Sequence[int],
     burst: float,
     meters_gso: bool = False,
 ) -> tuple[Entry, ...]:
-    """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`."""
+    """`meters` has an id for each branch, and `launches` the actions for each of `leg.paths`.
+
+    `ports` has the port by which each path leaves.
+    """
     rates = [branch.rate for branch in leg.branches]
     least_burst = GSO_PACKET_BITS if meters_gso else 0
     entries: list[Entry] = [
@@ -113,7 +117,7 @@ def ingress_entries(
     meter: Optional[int] = meters[0]
     actions: tuple[Action, ...] = (("group", group_id),)
     if leg.backup:
-        buckets = tuple(Bucket(launch, watch_port=launch[-1][1]) for launch in launches)
+        buckets = tuple(Bucket(launch, watch_port=port) for launch, port in zip(launches, ports))
         entries.append(Group(group_id, "ff", buckets))
     elif len(rates) > 1:
         # A bucket cannot hold a meter, so it sends the packet to a rule that does.

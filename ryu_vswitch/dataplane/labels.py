@@ -1,6 +1,9 @@
-"""VLAN labels for paths. A label means something on one link only, and names the rest of the way.
+"""Labels for paths. A label means something on one link only, and names the rest of the way.
 
-So paths that end alike share their transit rules, whichever intents ride them.
+It travels in the place of the destination MAC, which the last switch puts back. So no frame grows,
+a host's VLAN tags are never touched, and paths that end alike at one host share their transit
+rules, whichever intents ride them. A VLAN tag cannot serve as a label: hosts' own tags cross the
+trunks as they are, and would ride it.
 """
 
 from __future__ import annotations
@@ -8,12 +11,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import product
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.dataplane import pipeline
-from ryu_vswitch.dataplane.entries import VLAN_PRESENT, Action, Fields, Rule, fields
+from ryu_vswitch.dataplane.entries import Action, Fields, Rule, fields
+from ryu_vswitch.dataplane.pipeline import BRANCHES, NORMAL
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.errors import Refused
+from ryu_vswitch.topology.frames import label_mac
 from ryu_vswitch.topology.inventory import PortId
 
 LABELS = range(2, 4095)
@@ -63,14 +69,16 @@ class IdPool:
 
 
 class Segment:
-    """The transit rule of `hops[0]`, for all packets that have these hops still to go."""
+    """The transit rule of `hops[0]`, for all packets to `mac` with these hops still to go."""
 
-    __slots__ = ("hops", "label", "onward", "rule", "users")
+    __slots__ = ("hops", "label", "mac", "onward", "rule", "users")
 
-    def __init__(self, hops: tuple[Hop, ...], label: int, onward: Optional[Segment]) -> None:
-        self.hops, self.label, self.onward, self.users = hops, label, onward, 0
+    def __init__(
+        self, hops: tuple[Hop, ...], mac: str, label: int, onward: Optional[Segment]
+    ) -> None:
+        self.hops, self.mac, self.label, self.onward, self.users = hops, mac, label, onward, 0
         _, in_port, out_port = hops[0]
-        actions = _relabel(onward.label if onward else None, out_port)
+        actions = _send_to(label_mac(onward.label) if onward else mac, out_port)
         self.rule = Rule(pipeline.INGRESS, pipeline.LABEL, _labelled(in_port, label), actions)
 
     def __iter__(self) -> Iterator[Segment]:
@@ -82,36 +90,51 @@ class Segment:
 
 def launch(port: int, segment: Optional[Segment]) -> tuple[Action, ...]:
     """The actions that put a packet on a path. One that stays on its switch has no segment."""
-    return _push(segment.label, port) if segment else (("output", port),)
+    return _send_to(label_mac(segment.label), port) if segment else (("output", port),)
+
+
+def launches_to_hosts(
+    meter: int, ports: Sequence[int], macs: Sequence[str], segments: Sequence[Optional[Segment]]
+) -> tuple[list[tuple[Action, ...]], list[Rule]]:
+    """The actions for each of a leg's paths, which start at `ports`, and the rules that they need.
+
+    `segments` has one for each path to the first of the MACs, then for each to the second, and so
+    on. Unless there is just one MAC, the actions leave it to a rule to pick the label.
+    """
+    if len(macs) == 1 or (segments and not any(segments)):
+        return list(map(launch, ports, segments)), []
+    paths = [meter | number << 32 for number in range(1, len(ports) + 1)]
+    rules = [
+        Rule(BRANCHES, NORMAL, fields(metadata=path, eth_dst=mac), launch(port, segment))
+        for (mac, (path, port)), segment in zip(product(macs, zip(paths, ports)), segments)
+    ]
+    return [(("set", "metadata", path), ("resubmit", BRANCHES)) for path in paths], rules
 
 
 # Port numbers and labels repeat from switch to switch, so rules can share these values.
 @lru_cache(maxsize=_VALUES_SHARED)
 def _labelled(in_port: int, label: int) -> Fields:
-    return fields(in_port=in_port, vlan_vid=VLAN_PRESENT | label)
+    return fields(in_port=in_port, eth_dst=label_mac(label))
 
 
 @lru_cache(maxsize=_VALUES_SHARED)
-def _relabel(label: Optional[int], port: int) -> tuple[Action, ...]:
-    tag = ("pop_vlan",) if label is None else ("set", "vlan_vid", VLAN_PRESENT | label)
-    return tag, ("output", port)
-
-
-@lru_cache(maxsize=_VALUES_SHARED)
-def _push(label: int, port: int) -> tuple[Action, ...]:
-    return ("push_vlan",), *_relabel(label, port)
+def _send_to(mac: str, port: int) -> tuple[Action, ...]:
+    return ("set", "eth_dst", mac), ("output", port)
 
 
 class Labels:
     def __init__(self, reconciler: Reconciler) -> None:
         self._reconciler = reconciler
-        self._segments: dict[tuple[Hop, ...], Segment] = {}
+        self._segments: dict[tuple[tuple[Hop, ...], str], Segment] = {}
         self._pools: dict[PortId, IdPool] = defaultdict(lambda: IdPool(LABELS))
 
-    def claim(self, hops: tuple[Hop, ...], wishes: Sequence[int] = ()) -> Optional[Segment]:
+    def claim(
+        self, hops: tuple[Hop, ...], mac: str, wishes: Sequence[int] = ()
+    ) -> Optional[Segment]:
         """Use the segment for these hops. What must be made for it takes the labels wished."""
-        shared = next((n for n in range(len(hops)) if hops[n:] in self._segments), len(hops))
-        segment = self._segments.get(hops[shared:])
+        segments = self._segments
+        shared = next((n for n in range(len(hops)) if (hops[n:], mac) in segments), len(hops))
+        segment = segments.get((hops[shared:], mac))
         if segment:
             segment.users += 1
         for index in range(shared - 1, -1, -1):
@@ -122,7 +145,7 @@ class Labels:
                 self.release(segment)
                 said = f"port {in_port} of switch {dpid:016x} has no path label left"
                 raise NoRoom(dpid, said, cause="limit")
-            segment = self._segments[hops[index:]] = Segment(hops[index:], label, segment)
+            segment = segments[hops[index:], mac] = Segment(hops[index:], mac, label, segment)
             segment.users = 1
             self._reconciler.want(dpid, segment.rule)
         return segment
@@ -133,7 +156,7 @@ class Labels:
             if segment.users:
                 return
             dpid, in_port, _ = segment.hops[0]
-            del self._segments[segment.hops]
+            del self._segments[segment.hops, segment.mac]
             self._pools[dpid, in_port].give_back(segment.label)
             self._reconciler.withdraw(dpid, segment.rule.key)
 

@@ -11,7 +11,6 @@ from ryu_vswitch.dataplane.entries import (
     CONTROLLER,
     FLOOD_METER,
     GSO_PACKET_BITS,
-    VLAN_PRESENT,
     Entry,
     Key,
     Meter,
@@ -19,14 +18,13 @@ from ryu_vswitch.dataplane.entries import (
     fields,
     rate_meter,
 )
-from ryu_vswitch.dataplane.pipeline import EGRESS, FLOOD, HOSTS, INGRESS, NORMAL
+from ryu_vswitch.dataplane.pipeline import EGRESS, FLOOD, HOSTS, INGRESS, NORMAL, SPECIFIC
 from ryu_vswitch.dataplane.tables import pass_on_rules
 from ryu_vswitch.topology import frames
-from ryu_vswitch.topology.frames import PROBE_MAC
+from ryu_vswitch.topology.frames import LABEL_MACS, PROBE_MAC
 from ryu_vswitch.topology.inventory import Switch, SwitchPort
 
 _TO_CONTROLLER = (("output", CONTROLLER),)
-_UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
 # Bridges must not forward these: spanning tree, LACP, LLDP and the like.
 _LINK_LOCAL_GROUPS = ("01:80:c2:00:00:00", "ff:ff:ff:ff:ff:f0")
 _PROBES = {"eth_src": PROBE_MAC, "eth_type": frames.LLDP}
@@ -41,6 +39,8 @@ _NEIGHBOUR_DISCOVERY = [
 # A port's meter moves in this many steps, so that most small intents leave it as it is.
 _METER_STEPS = 200
 _LEAST_FLOOD_RATE = 32_000
+# More would not fit in one OpenFlow message.
+_MOST_COPIES = 800
 # A meter counts the headers of a GSO packet once, and the link carries them in every frame. This
 # is the share of a full frame that is sure to be counted: the payload of TCP in IPv6.
 _COUNTED_OF_GSO = Fraction(1428, 1514)
@@ -70,7 +70,7 @@ def egress_meter(
 ) -> Meter:
     """Unreserved traffic gets what is not booked, less half of the headroom.
 
-    Of that half, floods take at most half again; the rest is for labels and probes.
+    Of that half, ARP and ND take at most half again; the rest is for probes.
     """
     share = policy.headroom
     kept = capacity * share.numerator // (2 * share.denominator)
@@ -107,32 +107,40 @@ def edge_entries(
         )
 
     yield punt(pipeline.EDGE_PROBE, None, **_PROBES)
-    # On a trunk, a host's own tag would be taken for a label.
-    tagged = fields(in_port=number, vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))
-    yield Rule(INGRESS, pipeline.FOREIGN_TAG, tagged)
+    yield Rule(INGRESS, pipeline.FORGED_LABEL, fields(in_port=number, eth_dst=LABEL_MACS))
     yield punt(pipeline.PROBE_REPLY, eth_dst=PROBE_MAC)
     if not policy.forwarding:
         return
     # Above the intents, so that a host which overruns its meter keeps its neighbours.
     for match in _NEIGHBOUR_DISCOVERY:
         yield punt(pipeline.NEIGHBOUR_DISCOVERY, HOSTS, **match)
-    # Broadcasts, multicasts and frames from strangers pass only at the packet-in rate.
+    # Frames from strangers pass only at the packet-in rate.
     yield punt(pipeline.ADMIT, HOSTS)
     for mac in macs:
-        known = fields(in_port=number, eth_src=mac, eth_dst=_UNICAST)
+        known = fields(in_port=number, eth_src=mac)
         yield Rule(INGRESS, pipeline.KNOWN_HOST, known, goto=HOSTS)
         yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=mac), metadata=number, goto=EGRESS)
-    yield egress_rule(switch, port, policy)
+    yield from _leaving_rules(switch, port, policy)
 
 
 def trunk_entries(
     switch: Switch, port: SwitchPort, floods: bool, policy: Policy
 ) -> Iterator[Entry]:
     if policy.forwarding:
-        yield Rule(INGRESS, pipeline.ADMIT, fields(in_port=port.number, vlan_vid=0), goto=HOSTS)
-        yield egress_rule(switch, port, policy)
+        yield Rule(INGRESS, pipeline.ADMIT, fields(in_port=port.number), goto=HOSTS)
+        yield from _leaving_rules(switch, port, policy)
         if not floods:
             yield Rule(FLOOD, NORMAL, fields(in_port=port.number))
+
+
+def _leaving_rules(switch: Switch, port: SwitchPort, policy: Policy) -> Iterator[Rule]:
+    yield egress_rule(switch, port, policy)
+    if policy.meters_egress(switch):
+        number = port.number
+        # Nothing is sent back out of its own port, so it must not be charged to that port's meter.
+        yield Rule(EGRESS, SPECIFIC + 1, fields(in_port=number, metadata=number))
+        # The way out for unicast ARP and ND; see `_flood_entries`.
+        yield Rule(FLOOD, SPECIFIC, fields(metadata=number), (("output", number),), FLOOD_METER)
 
 
 def egress_rule(switch: Switch, port: SwitchPort, policy: Policy) -> Rule:
@@ -147,10 +155,31 @@ def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> 
     if not policy.forwarding:
         return
     yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=_LINK_LOCAL_GROUPS))
+    # A label that outlives its rule would otherwise be flooded.
+    yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=LABEL_MACS))
     yield Rule(HOSTS, pipeline.MISS, (), goto=FLOOD)
+    yield from _flood_entries(switch, flooding, policy)
+
+
+def _flood_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> Iterator[Entry]:
+    """ARP and ND share a meter in the headroom, so that no data can starve them.
+
+    Each copy of other floods passes its own port's meter, as any unreserved traffic does.
+    """
     if switch.has_meters:
         rate = int(min(flooding.values(), default=0) * policy.headroom / 4)
         yield rate_meter(FLOOD_METER, max(rate, _LEAST_FLOOD_RATE), 1.0)
     outputs = tuple(("output", number) for number in sorted(flooding))
     meter = FLOOD_METER if switch.has_meters else None
+    # This also takes the data on a switch that refuses the rule for it.
     yield Rule(FLOOD, pipeline.MISS, (), outputs, meter, watched=True)
+    is_metered = policy.meters_egress(switch)
+    for match in _NEIGHBOUR_DISCOVERY:
+        yield Rule(FLOOD, pipeline.FLOODED_DISCOVERY, fields(**match), outputs, meter)
+        if is_metered:
+            yield Rule(EGRESS, SPECIFIC, fields(**match), goto=FLOOD)
+    if not is_metered:
+        yield Rule(FLOOD, pipeline.FLOODED_DATA, (), outputs)
+    elif len(flooding) <= _MOST_COPIES:
+        copies = tuple(("copy", EGRESS, number) for number in sorted(flooding))
+        yield Rule(FLOOD, pipeline.FLOODED_DATA, (), copies)

@@ -10,18 +10,19 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import product
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key
 from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
-from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launch
+from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launches_to_hosts
 from ryu_vswitch.dataplane.reconciler import Reconciler, steers
 from ryu_vswitch.intents.model import Intent, Leg, Match
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
 
-# The ids that a leg holds, as they are stored: [meters, [labels of each path]].
+# The ids that a leg holds, as they are stored: [meters, [labels of each path to each host]].
 Ids = Sequence[Any]
 SwitchKey = tuple[int, Key]
 
@@ -31,7 +32,7 @@ class Circuit(NamedTuple):
 
     dpid: int
     meters: tuple[int, ...]
-    # For each of the leg's paths, what follows the first switch.
+    # For each host at the leg's end and each of its paths, what follows the first switch.
     segments: tuple[Optional[Segment], ...]
     entries: tuple[Entry, ...]
 
@@ -183,7 +184,7 @@ class Reservations:
         in_use = self._earlier[id][-1:] if id in self._unsteered else [self.circuits.get(id, ())]
         changed = False
         for circuit in (circuit for circuits in in_use for circuit in circuits):
-            primary = circuit.segments[0]
+            primary = next(iter(circuit.segments), None)
             # Both ends of a link are lost together. A silent first link shows by its far end.
             if primary and any((hop.dpid, hop.in_port) in lost for hop in primary.hops):
                 for entry in circuit.entries:
@@ -256,17 +257,19 @@ class Reservations:
             for index in range(len(leg.branches)):
                 wish = wished_meters[index] if index < len(wished_meters) else None
                 meters.append(self._take_meter(id, dpid, wish))
-            for index, hops in enumerate(routes):
-                labels = wished_labels[index] if index < len(wished_labels) else ()
-                segments.append(self._labels.claim(hops[1:], labels))
             to = leg.target
             macs = [to.mac] if to.mac else self._macs_at(snapshot.terminals[to.terminal])
-            launches = [launch(hops[0].out_port, first) for hops, first in zip(routes, segments)]
+            for index, (mac, hops) in enumerate(product(macs, routes)):
+                labels = wished_labels[index] if index < len(wished_labels) else ()
+                segments.append(self._labels.claim(hops[1:], mac, labels))
+            ports = [hops[0].out_port for hops in routes]
+            launches, labelling = launches_to_hosts(meters[0], ports, macs, segments)
             matches = classifiers(in_port, leg, match, macs)
             meters_gso = dpid in snapshot.meters_gso
             entries = ingress_entries(
-                leg, match, matches, meters, launches, self._burst, meters_gso
+                leg, match, matches, meters, launches, ports, self._burst, meters_gso
             )
+            entries = (*labelling, *entries)
         finally:
             into.append(Circuit(dpid, tuple(meters), tuple(segments), entries))
 

@@ -49,4 +49,4 @@ def _shifted(entry: AnyEntry, by: int) -> AnyEntry:
 
 
 def _resubmitting(actions: tuple[Action, ...], by: int) -> tuple[Action, ...]:
-    return tuple(("resubmit", a[1] + by) if a[0] == "resubmit" else a for a in actions)
+    return tuple((a[0], a[1] + by, *a[2:]) if a[0] in ("resubmit", "copy") else a for a in actions)

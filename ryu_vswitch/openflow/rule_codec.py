@@ -14,7 +14,9 @@ from typing import Any
 
 from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK, Action, Rule
 
-_ETH_TYPE_VLAN = 0x8100
+# The frameworks lack Open vSwitch's clone action. In ours, this finds the metadata and the table.
+_NX_CLONE, _CLONE = 42, struct.Struct("!14xQ12xB")
+_LOCAL_IN_16_BITS, _LONGER_THAN_ANY_PACKET = 0xFFFE, 1 << 24
 # Decodes whatever we never install, so that an entry that has it differs from any we want.
 _FOREIGN: Action = ("foreign",)
 _PIECES_REMEMBERED = 4096
@@ -132,15 +134,34 @@ class RuleCodec:
                 encoded.append(parser.OFPActionOutput(values[0], self._ofp.OFPCML_NO_BUFFER))
             elif name == "set":
                 encoded.append(parser.OFPActionSetField(**{values[0]: values[1]}))
-            elif name == "push_vlan":
-                encoded.append(parser.OFPActionPushVlan(_ETH_TYPE_VLAN))
-            elif name == "pop_vlan":
-                encoded.append(parser.OFPActionPopVlan())
+            elif name == "copy":
+                encoded.append(parser.NXActionUnknown(_NX_CLONE, self._clone(*values)))
             elif name == "group":
                 encoded.append(parser.OFPActionGroup(values[0]))
             else:
                 encoded.append(parser.NXActionResubmitTable(table_id=values[0]))
         return encoded
+
+    def _clone(self, table: int, metadata: int) -> bytes:
+        """The body of a clone action that resubmits its copy.
+
+        Open vSwitch saves the copying unless it sees an action that cannot be undone, and does not
+        look behind a resubmit. A meter there would then drop the packet itself. So the clone ends
+        with a truncated output, which counts as such an action, and which sends nothing, since it
+        is to what has just been made the input port.
+        """
+        actions = [
+            ("set", "metadata", metadata),
+            ("resubmit", table),
+            ("set", "in_port_nxm", _LOCAL_IN_16_BITS),
+        ]
+        nothing = self._parser.NXActionOutputTrunc(_LOCAL_IN_16_BITS, _LONGER_THAN_ANY_PACKET)
+        body = bytes(6)
+        for action in (*self.encode_actions(actions), nothing):
+            data = bytearray()
+            action.serialize(data, 0)
+            body += data.ljust(action.len, b"\0")
+        return body
 
     def decode_actions(self, actions: Iterable[Any]) -> tuple[Action, ...]:
         return tuple([self._decode_action(action) for action in actions])
@@ -151,10 +172,10 @@ class RuleCodec:
             return "output", action.port
         if isinstance(action, parser.OFPActionSetField):
             return "set", action.key, action.value
-        if isinstance(action, parser.OFPActionPushVlan) and action.ethertype == _ETH_TYPE_VLAN:
-            return ("push_vlan",)
-        if isinstance(action, parser.OFPActionPopVlan):
-            return ("pop_vlan",)
+        if isinstance(action, parser.NXActionUnknown) and len(action.data) >= _CLONE.size:
+            metadata, table = _CLONE.unpack_from(action.data)
+            if action.subtype == _NX_CLONE and action.data == self._clone(table, metadata):
+                return "copy", table, metadata
         if isinstance(action, parser.OFPActionGroup):
             return "group", action.group_id
         if isinstance(action, parser.NXActionResubmitTable):

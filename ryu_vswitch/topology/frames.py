@@ -12,12 +12,17 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple, Optional, Union
 
 ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
+# The EtherTypes of 802.1Q's and 802.1ad's tags.
+TAGS = 0x8100, 0x88A8
 ICMP, ICMPV6 = 1, 58
 NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT = 135, 136
 
 # Locally administered. Probes come from it, and hosts answer to it.
 PROBE_MAC = "0e:76:73:00:00:01"
 _PROBE_MAC = bytes.fromhex(PROBE_MAC.replace(":", ""))
+# The addresses that stand for path labels, and their mask.
+LABEL_MACS = "0e:76:73:01:00:00", "ff:ff:ff:ff:00:00"
+_LABEL_START = bytes.fromhex("0e767301")
 _PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
 _LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + LLDP.to_bytes(2, "big")
 _ARP_FOR_IPV4 = struct.pack("!HHBB", 1, IPV4, 6, 4)
@@ -44,6 +49,10 @@ _PROBE_START = b"".join(
 )
 
 
+Tags = tuple[tuple[int, int], ...]
+_TAG, _MOST_TAGS = struct.Struct("!HH"), 4
+
+
 class Probe(NamedTuple):
     dpid: int
     port: int
@@ -56,6 +65,12 @@ class Sender(NamedTuple):
     mac: str
     address: Optional[str]
     declared: bool
+    # The frame's tags, outermost first: the EtherType and the VLAN id of each.
+    tags: Tags = ()
+
+
+def label_mac(label: int) -> str:
+    return (_LABEL_START + label.to_bytes(2, "big")).hex(":")
 
 
 def link_probe(key: bytes, probe: Probe) -> bytes:
@@ -76,8 +91,13 @@ def read_link_probe(key: bytes, frame: bytes) -> Optional[Probe]:
     return None
 
 
-def address_probe(address: str) -> bytes:
+def address_probe(address: str, tags: Tags = ()) -> bytes:
     """Ask whoever has this address to answer. It teaches hosts no address in their subnets."""
+    frame = _untagged_address_probe(address)
+    return frame[:12] + b"".join(_TAG.pack(*tag) for tag in tags) + frame[12:]
+
+
+def _untagged_address_probe(address: str) -> bytes:
     target = ip_address(address).packed
     if len(target) == 4:
         arp = _ARP_FOR_IPV4 + b"\x00\x01" + _PROBE_MAC + bytes(10) + target
@@ -92,10 +112,22 @@ def address_probe(address: str) -> bytes:
     return ethernet + header + start + checksum + body
 
 
+def unwrap(frame: bytes) -> tuple[Tags, int, bytes]:
+    """A frame's tags, and the EtherType and the payload within them."""
+    tags: Tags = ()
+    at = 12
+    while len(frame) >= at + _TAG.size and len(tags) < _MOST_TAGS:
+        type, control = _TAG.unpack_from(frame, at)
+        if type not in TAGS:
+            break
+        tags, at = (*tags, (type, control & 0xFFF)), at + _TAG.size
+    return tags, int.from_bytes(frame[at : at + 2], "big"), frame[at + 2 :]
+
+
 def read_sender(frame: bytes) -> Optional[Sender]:
-    """None unless the frame is whole, untagged ARP, IPv4 or IPv6 from a possible host."""
-    mac, type, payload = frame[6:12], int.from_bytes(frame[12:14], "big"), frame[14:]
-    if not payload or mac[0] & 1 or mac in (bytes(6), _PROBE_MAC):
+    """None unless the frame is whole ARP, IPv4 or IPv6 from a possible host."""
+    mac, (tags, type, payload) = frame[6:12], unwrap(frame)
+    if not payload or mac[0] & 1 or mac in (bytes(6), _PROBE_MAC) or mac.startswith(_LABEL_START):
         return None
     address: Union[IPv4Address, IPv6Address]
     declared = True
@@ -113,7 +145,7 @@ def read_sender(frame: bytes) -> Optional[Sender]:
     else:
         return None
     usable = not (address.is_unspecified or address.is_multicast or address.is_loopback)
-    return Sender(mac.hex(":"), str(address) if usable else None, declared)
+    return Sender(mac.hex(":"), str(address) if usable else None, declared, tags)
 
 
 def _is_ipv4(packet: bytes) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Optional
 
 from ryu_vswitch.topology.declared import Declarations
-from ryu_vswitch.topology.frames import Sender
+from ryu_vswitch.topology.frames import Sender, Tags
 from ryu_vswitch.topology.inventory import PortId
 
 MAX_HOSTS_A_PORT = 256
@@ -31,6 +31,8 @@ class Host:
     name: Optional[str] = None
     seen_at: float = 0.0
     arrived_at: float = float("-inf")
+    # For the addresses that are in a VLAN, the tags with which to ask for them.
+    tags: dict[str, Tags] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -99,6 +101,10 @@ class Hosts:
                 self._claims.setdefault(address, _Claim(holder, sender, port_id, port_name))
             elif sender.declared or is_first:
                 self._assign(address, host)
+            is_own = sender.declared or is_first
+            if is_own and address in host.addresses and host.tags.get(address, ()) != sender.tags:
+                host.tags = {a: t for a, t in {**host.tags, address: sender.tags}.items() if t}
+                self.changed.add(host.mac)
         self._name(host, port_name)
 
     def rename(self, port_names: Mapping[PortId, str]) -> None:
@@ -190,6 +196,7 @@ class Hosts:
     def _unassign(self, address: str) -> None:
         host = self.by_address.pop(address)
         host.addresses.remove(address)
+        host.tags.pop(address, None)
         self.changed.add(host.mac)
 
     def _name(self, host: Host, port_name: str) -> None:

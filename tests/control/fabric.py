@@ -244,7 +244,9 @@ class Fabric:
         self._ignores_faults = ignore_faults
         mac = self.address(dst, "mac") if dst else "ff:ff:ff:ff:ff:ff"
         packet = {"eth_src": self.address(src, "mac"), "eth_dst": mac, "eth_type": 0x0800}
-        return list(self._enter(self.port_of(src), {**packet, "vlan_vid": 0, **fields}, (), ()))
+        packet = {**packet, "vlan_vid": 0, **fields}
+        packet["sent_to"] = packet["eth_dst"]
+        return list(self._enter(self.port_of(src), packet, (), ()))
 
     def _passes(self, port_id):
         return self._by_dpid[port_id[0]].ports[port_id[1]].up and port_id not in self.silent
@@ -278,8 +280,9 @@ class Fabric:
         for name, *values in actions:
             if name == "set":
                 packet = {**packet, values[0]: values[1]}
-            elif name == "pop_vlan":
-                packet = {**packet, "vlan_vid": 0}
+            elif name == "copy":
+                copy = {**packet, "metadata": values[1]}
+                yield from self._look_up(switch, values[0], copy, switches, meters)
             elif name == "resubmit":
                 yield from self._look_up(switch, values[0], packet, switches, meters)
             elif name == "group":
@@ -297,7 +300,8 @@ class Fabric:
                 if passes and port_id in self.cables:
                     yield from self._enter(self.cables[port_id], packet, switches, meters)
                 elif passes and port_id in self.hosts:
-                    assert not packet["vlan_vid"], "a label reached a host"
+                    macs = packet["sent_to"], self.address(self.hosts[port_id], "mac")
+                    assert packet["eth_dst"] in macs, "a label reached a host"
                     yield self.hosts[port_id], switches, meters
 
 

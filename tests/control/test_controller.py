@@ -103,7 +103,7 @@ def test_a_cached_way_into_a_splits_group_works_at_every_step_of_leaving_it(monk
                 "eth_src": simulation.address("h1", "mac"),
                 "eth_dst": simulation.address("h2", "mac"),
                 "in_port": simulation.port_of("h1")[1],
-                "vlan_vid": 0,
+                "sent_to": simulation.address("h2", "mac"),
             }
             if group.key in ingress.table:
                 copies = simulation.act(ingress, [("group", group.id)], packet, (), ())

@@ -4,6 +4,8 @@ from ryu_vswitch.dataplane.labels import LABELS, Hop, Labels
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.errors import Refused
 
+MAC = "00:00:00:00:00:01"
+
 
 @pytest.fixture
 def reconciler():
@@ -16,7 +18,9 @@ def sizes(reconciler):
 
 def test_paths_that_end_alike_share_rules_until_the_last_is_gone(reconciler):
     labels, end = Labels(reconciler), Hop(3, 1, 2)
-    claims = [labels.claim((start, end)) for start in (Hop(1, 1, 2), Hop(1, 1, 2), Hop(2, 1, 2))]
+    claims = [
+        labels.claim((start, end), MAC) for start in (Hop(1, 1, 2), Hop(1, 1, 2), Hop(2, 1, 2))
+    ]
     seen = [sizes(reconciler)]
     for claim in claims:
         labels.release(claim)
@@ -26,16 +30,16 @@ def test_paths_that_end_alike_share_rules_until_the_last_is_gone(reconciler):
 
 def test_a_link_out_of_labels_refuses_cleanly_and_limits_no_other(reconciler):
     labels = Labels(reconciler)
-    claims = [labels.claim((Hop(1, 1, port),)) for port in LABELS]
+    claims = [labels.claim((Hop(1, 1, port),), MAC) for port in LABELS]
     assert sorted(claim.label for claim in claims) == list(LABELS)
     with pytest.raises(Refused, match="no path label left"):
-        labels.claim((Hop(1, 1, 9999), Hop(2, 1, 1)))
+        labels.claim((Hop(1, 1, 9999), Hop(2, 1, 1)), MAC)
     assert sizes(reconciler) == [len(LABELS), 0, 0]
-    assert labels.claim((Hop(1, 2, 9999),))
+    assert labels.claim((Hop(1, 2, 9999),), MAC)
 
 
 def test_a_label_is_not_used_again_at_once(reconciler):
     labels = Labels(reconciler)
-    first = labels.claim((Hop(1, 1, 2),))
+    first = labels.claim((Hop(1, 1, 2),), MAC)
     labels.release(first)
-    assert labels.claim((Hop(1, 1, 3),)).label != first.label
+    assert labels.claim((Hop(1, 1, 3),), MAC).label != first.label

@@ -106,11 +106,11 @@ def check_paths(lab, intents, records, installed):
         for link in hops:
             said = f"on {link.source}, {leg} has {actions!r} and not the path {path['links']}"
             assert actions.endswith(f"output:{numbers[link.source_port]}"), said
-            label = re.search(r"set_field:(\d+)->vlan_vid", actions)
+            label = re.search(r"set_field:(0e:76:73:01:..:..)->eth_dst", actions)
             assert bool(label) == (link is not hops[-1]), said
             if label:
-                port, vlan = numbers[link.target_port], int(label[1]) & 0xFFF
-                key = tables.rule_key(0, "priority=50000", f"in_port={port}", f"dl_vlan={vlan}")
+                port, mac = numbers[link.target_port], label[1]
+                key = tables.rule_key(0, "priority=50000", f"in_port={port}", f"dl_dst={mac}")
                 actions = installed[link.target].get(key, "no rule")
 
     for leg in active_legs(intents, records):

@@ -183,7 +183,10 @@ def _action(action):
         return "CONTROLLER:65535"
     if name == "resubmit":
         return f"resubmit(,{values[0]})"
-    return "push_vlan:0x8100" if name == "push_vlan" else ":".join(map(str, action))
+    if name == "copy":
+        nothing = "set_field:LOCAL->in_port,output(port=LOCAL,max_len=16777216)"
+        return f"clone(set_field:{_hex(values[1])}->metadata,resubmit(,{values[0]}),{nothing})"
+    return ":".join(map(str, action))
 
 
 def _hex(number):

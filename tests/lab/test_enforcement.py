@@ -62,7 +62,7 @@ def test_full_size_packets_pass_inside_a_label(lab):
     lab.run("h1", f"ping -c1 -W2 -M do -s 1472 {lab.ip('h5')}")
     lab.run("h1", f"ping -c1 -W2 -M do -s 1452 {lab.ip('h5', ipv6=True)}")
     lab.wait_settled()  # Which also brings the rules' counters up to date.
-    labelled = re.findall(r"n_bytes=(\d+).*dl_vlan=", lab.ofctl("dump-flows", "s2"))
+    labelled = re.findall(r"n_bytes=(\d+).*dl_dst=0e:76:73:01:", lab.ofctl("dump-flows", "s2"))
     assert sum(map(int, labelled)) >= 4 * 1514
 
 

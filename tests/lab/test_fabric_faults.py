@@ -85,7 +85,7 @@ def test_a_cut_moves_whom_it_hits_and_touches_nobody_else(lab, record_property):
     assert carries(lab, moved)
     assert traffic.results[1].lost == 0
     assert (standing(lab, spared), lab.client.explain(spared["id"])["switches"]) == before
-    assert "dl_vlan" not in lab.ofctl("dump-flows", "s2")
+    assert "priority=50000" not in lab.ofctl("dump-flows", "s2")
     assert lab.pingall() == []
 
     lab.link_up("s2", "s5")

@@ -154,22 +154,21 @@ def meter_of(lab, intent):
 
 
 @pytest.mark.parametrize("host", ["h1", "h3"])
-def test_a_hosts_own_tag_never_rides_a_label(lab, host):
+def test_a_host_never_rides_a_label(lab, host):
     intent = reserve(lab, "5Mbps")
     lab.wait_settled()
     [rule] = lab.client.explain(intent["id"])["switches"][1]["rules"]
-    label = int(rule.split("vlan=")[1].split()[0])
+    label = rule.split("eth_dst=")[1].split(",")[0]
     ends = lab.mac("h2"), lab.mac(host)
-    inner = IPV4.to_bytes(2, "big") + ipv4(lab.ip(host), lab.ip("h2"), MARK + b" with a tag")
-    tag = label.to_bytes(2, "big")
-    tagged = [
-        frame(*ends, 0x8100, tag + inner),
-        frame(*ends, 0x88A8, tag + inner),
-        frame(*ends, 0x8100, b"\x00\x00\x81\x00" + tag + inner),
+    inner = IPV4.to_bytes(2, "big") + ipv4(lab.ip(host), lab.ip("h2"), MARK + b" with a label")
+    forged = [
+        frame(label, ends[1], IPV4, inner[2:]),
+        frame(label, ends[1], 0x8100, b"\x00\x07" + inner),
+        frame(label, ends[1], ARP, arp(ends[1], lab.ip(host)) + MARK),
     ]
     plain = frame(*ends, IPV4, ipv4(lab.ip(host), lab.ip("h2"), MARK + b" without"))
     with tap(lab, "h2", 3) as listener:
-        send(lab, host, [*tagged, plain], per_second=100)
+        send(lab, host, [*forged, plain], per_second=100)
         first = next(seen for seen in iter(lambda: listener.recv(2000), None) if MARK in seen)
     assert first == plain
 

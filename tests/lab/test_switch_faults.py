@@ -95,7 +95,7 @@ def test_the_audit_repairs_what_is_ours_and_leaves_the_rest(lab, relay):
     ours = f"cookie={OUR_COOKIE}"
     harms = {
         "missing": [
-            ("del-flows", middle(intents[0]), "vlan_tci=0x1000/0x1000"),
+            ("del-flows", middle(intents[0]), "dl_dst=0e:76:73:01:00:00/ff:ff:ff:ff:00:00"),
             ("del-meters", "s1", "meter=10001"),
             ("del-groups", "s1", f"group_id={select}"),
         ],

@@ -29,7 +29,7 @@ matches = st.fixed_dictionaries(
     },
 )
 actions = st.sampled_from(
-    [("push_vlan",), ("pop_vlan",), ("set", "vlan_vid", 0x1007), ("group", 9), ("resubmit", 5)]
+    [("copy", 3, 7), ("set", "eth_dst", "0e:76:73:01:00:07"), ("group", 9), ("resubmit", 5)]
 ) | st.tuples(st.just("output"), ports)
 rules = st.builds(
     Rule,

@@ -50,7 +50,10 @@ def test_no_changed_or_shortened_probe_is_believed():
 
 @pytest.mark.parametrize(("frame", "address"), [(ARP, "10.0.0.7"), (ADVERTISEMENT, "fd00::7")])
 def test_senders(frame, address):
-    assert read_sender(frame) == (MAC, address, True)
+    assert read_sender(frame) == (MAC, address, True, ())
+    stacked = frame[:12] + bytes.fromhex("88a8e00781000fff") + frame[12:]
+    assert read_sender(stacked) == (MAC, address, True, ((0x88A8, 7), (0x8100, 4095)))
+    assert read_sender(frame.replace(frame[6:12], bytes.fromhex("0e7673010007"))) is None
 
 
 @given(st.ip_addresses(v=6))

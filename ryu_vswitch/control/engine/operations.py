@@ -39,8 +39,9 @@ def add_intents(
     core: Transactions, specs: Mapping[str, Spec], dry_run: bool, view_version: Optional[int]
 ) -> Procedure[Placed]:
     registry = core.state.registry
-    new_specs = (spec for id, spec in specs.items() if id not in registry.intents)
-    yield from _locate(core, {name for spec in new_specs for name in spec[:2]})
+    new_specs = [spec for id, spec in specs.items() if id not in registry.intents]
+    vlans = {spec.match.vlan for spec in new_specs if spec.match.vlan}
+    yield from _locate(core, {name for spec in new_specs for name in spec[:2]}, vlans)
 
     def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
         now, new = core.clock.wall, list[Intent]()
@@ -168,7 +169,7 @@ def _claim_fabric(core: Transactions) -> Procedure[Any]:
     return (yield from core.claim([_FABRIC]))
 
 
-def _locate(core: Transactions, names: Iterable[str]) -> Procedure[None]:
+def _locate(core: Transactions, names: Iterable[str], vlans: Iterable[int] = ()) -> Procedure[None]:
     """Probe for the hosts that these names stand for, and wait a moment for silent ones."""
     is_sought = core.state.directory.addresses_to_probe
     sought = [name for name in names if name not in core.state.endpoints and is_sought(name)]
@@ -180,7 +181,7 @@ def _locate(core: Transactions, names: Iterable[str]) -> Procedure[None]:
 
     for _ in range(_SEARCHES):
         if sought:
-            core.prober.search(sought)
+            core.prober.search(sought, vlans)
             yield Wait(all_found, _SEARCH_SECONDS)
 
 

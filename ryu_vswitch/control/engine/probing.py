@@ -11,11 +11,13 @@ from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.dataplane.ports import probe_reply_key
 from ryu_vswitch.openflow.channel import Channel, FrameArrived, PortChanged
-from ryu_vswitch.topology.frames import address_probe, is_link_probe, read_sender
+from ryu_vswitch.topology.frames import TAGS, Tags, address_probe, is_link_probe, read_sender
 from ryu_vswitch.topology.inventory import PortId, Role
 
 # Each address sought costs one frame on every edge port.
 _SEARCH_FRAMES = 20_000
+# An address that is not known is sought in this many VLANs too.
+_VLANS_SEARCHED = 8
 _AGEING_ROUNDS_A_TIMEOUT = 10
 
 
@@ -84,13 +86,24 @@ class Prober:
                 turn = second % len(missing)
                 self.search(missing[turn:] + missing[:turn])
 
-    def search(self, names: Iterable[str]) -> None:
-        """Ask on every edge port for the hosts that these names stand for."""
+    def search(self, names: Iterable[str], vlans: Iterable[int] = ()) -> None:
+        """Ask on every edge port for the hosts that these names stand for.
+
+        They are sought untagged, in `vlans`, and in the VLANs that hosts use most.
+        """
         directory = self._state.directory
         ports = [port.port_id for port in self._state.discovery.ports(Role.EDGE)]
         addresses = (address for name in names for address in directory.addresses_to_probe(name))
         most = max(1, _SEARCH_FRAMES // max(1, len(ports)))
-        self._ask(itertools.product(ports, list(itertools.islice(addresses, min(most, 64)))))
+        sought = list(itertools.islice(addresses, min(most, 64)))
+        if sought:
+            self._ask(itertools.product(ports, sought))
+            hosts = self._state.hosts.by_mac.values()
+            in_use = Counter(tags for host in hosts for tags in host.tags.values()).most_common()
+            likely: list[Tags] = [((TAGS[0], vlan),) for vlan in vlans]
+            likely += [tags for tags, _ in in_use]
+            for tags in list(dict.fromkeys(likely))[: min(_VLANS_SEARCHED, most // len(sought))]:
+                self._ask(itertools.product(ports, sought), tags)
 
     def _greet_declared_hosts(self) -> None:
         """Ask for the file's hosts on new edge ports, once these have the rule for the answer."""
@@ -105,9 +118,16 @@ class Prober:
                 elif key not in reconciler.refusals(dpid):
                     state.discovery.new_edges.append(port.port_id)
 
-    def _ask(self, probes: Iterable[tuple[PortId, str]]) -> None:
+    def _ask(self, probes: Iterable[tuple[PortId, str]], tags: Tags = ()) -> None:
+        """Without `tags`, an address is asked for in the VLAN where it was last heard."""
+        holders = self._state.hosts.by_address
+
+        def frame(address: str) -> bytes:
+            last = holders[address].tags.get(address, ()) if address in holders else ()
+            return address_probe(address, tags or last)
+
         for dpid, ones in itertools.groupby(probes, lambda probe: probe[0][0]):
-            self._send(dpid, [(port[1], address_probe(address)) for port, address in ones])
+            self._send(dpid, [(port[1], frame(address)) for port, address in ones])
             self._state.pause()
 
     def _send(self, dpid: int, frames: list[tuple[int, bytes]]) -> None:

@@ -114,11 +114,15 @@ def host_record(host: Host) -> Record:
         "place": _port_id_record(host.port_id),
         "addresses": list(host.addresses),
         "name": host.name,
+        **({"tags": dict(host.tags)} if host.tags else {}),
     }
 
 
 def read_host(mac: str, record: Record, now: float) -> Host:
-    return Host(mac, _port_id(record["place"]), list(record["addresses"]), record["name"], now)
+    host = Host(mac, _port_id(record["place"]), list(record["addresses"]), record["name"], now)
+    for address, tags in record.get("tags", {}).items():
+        host.tags[address] = tuple((int(type), int(vlan)) for type, vlan in tags)
+    return host
 
 
 def capacity_record(bps: Optional[int]) -> Optional[Record]:

@@ -62,6 +62,9 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
         try:
             registry.put(intent)
             reservations.restore(intent, state.snapshot, ids)
+            if reservations.ids(intent.id) != ids:
+                # Format 1 has one set of labels for all the hosts on a port.
+                state.unsaved.add((records.INTENT, intent.id))
         except Refused as error:
             # The headroom or the topology file is not what it was, or two matches have one rule.
             is_short = error.details["cause"] == "bandwidth"

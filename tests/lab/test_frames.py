@@ -1,0 +1,167 @@
+"""The big switch carries what a plain one does: multicast, VLANs and fragments.
+
+h1 ─┐                 ┌─ h2
+    s1 ── s2 ── s3 ── ┼─ h4, on a link of 4 Mbit/s
+h3 ─┘└──── s4 ───┘    └─ h5
+"""
+
+import socket
+import struct
+import time
+
+import pytest
+
+from ryu_vswitch.lab import Controller, Lab, wait_for
+from ryu_vswitch.topology.frames import address_probe
+from tests.lab import tables
+from tests.lab.faults import MBIT, fabric, log_shown, metric, remove_all, reserve
+from tests.lab.wires import BROADCAST, datagram, ethernet, offer, tag, udp, wires
+
+HOSTS = [("h1", "s1", 100), ("h3", "s1", 100), ("h4", "s3", 4), ("h2", "s3", 50), ("h5", "s3", 50)]
+TRUNKS = [(end, middle, 20) for middle in ("s2", "s4") for end in ("s1", "s3")]
+# Every low id, since labels count from there, with each priority; then the odd ones.
+TAGS = [
+    b"",
+    *(tag(vlan, priority=vlan % 8) for vlan in range(1, 17)),
+    tag(0, priority=5),
+    tag(4094),
+    tag(100, type=0x88A8),
+]
+STACKED = tag(100, 3, 0x88A8) + tag(200, 6)
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with Lab(fabric(*HOSTS, *TRUNKS), Controller(settings={"stats_interval": 0.2})) as lab:
+        assert lab.pingall() == []
+        yield lab
+        assert "Traceback" not in lab.controller.log()
+        assert "refused" not in lab.controller.log()
+
+
+@pytest.fixture
+def lab(shared):
+    with log_shown(shared):
+        yield shared
+    remove_all(shared)
+
+
+def usage(lab, intent):
+    return lab.client.intent(intent["id"])["usage"]
+
+
+def test_multicast_and_broadcast_get_the_unreserved_rate_of_each_link(lab):
+    lab.wait_settled()
+    broadcast = ethernet(BROADCAST, lab.mac("h1"), udp(lab.ip("h1"), "10.255.255.255", size=1500))
+    kinds = [broadcast, *(datagram(lab, "h1", ipv6=each, size=1500) for each in (False, True))]
+    heard = metric(lab, 'packet_ins_total{kind="host"}')
+    with wires(lab, "h1", "h2", "h3", "h4", "h5") as (h1, h2, h3, h4, h5):
+        span = offer((h1, kinds, 12 * MBIT))
+        rates = [wire.rate([kind], *span) for wire in (h2, h3, h5) for kind in kinds]
+        assert rates == pytest.approx([4 * MBIT] * 9, rel=0.1)
+        # The slow port is held to its own rate, and costs the others on its switch nothing.
+        assert h4.rate(kinds, *span) == pytest.approx(3.9 * MBIT, rel=0.1)
+        assert h1.marked() == []
+    assert metric(lab, 'packet_ins_total{kind="host"}') - heard < 20
+
+
+def test_a_multicast_flood_takes_nothing_from_an_intent_or_from_arp(lab):
+    reserve(lab, "3Mbps", dst="h4")
+    lab.wait_settled()
+    reserved = [datagram(lab, "h1", "h4", size=1500)]
+    # Small frames leave no crumbs in a meter's bucket for ARP to live on.
+    flood = [datagram(lab, "h3", size=50), datagram(lab, "h3", ipv6=True, size=1500)]
+    flood = flood[:1] * 10 + flood[1:]
+    sender = bytes.fromhex(lab.mac("h3").replace(":", "")) + socket.inet_aton(lab.ip("h3"))
+    arp = struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, 1) + sender + bytes(10)
+    solicitation = address_probe("fd00::99")[12:]
+    discovery = [
+        ethernet(dst, lab.mac("h3"), message)
+        for dst in (BROADCAST, lab.mac("h4"))
+        for message in (arp, solicitation.replace(solicitation[10:26], bytes(16)))
+    ]
+    with wires(lab, "h1", "h3", "h4") as (h1, h3, h4):
+        span = offer((h1, reserved, 2.9 * MBIT), (h3, flood, 8 * MBIT), (h3, discovery, 25_000))
+        assert h4.rate(reserved, *span) == pytest.approx(2.9 * MBIT, rel=0.05)
+        assert h4.rate(flood, *span) == pytest.approx(0.9 * MBIT, rel=0.15)
+        assert h4.rate(discovery, *span) == pytest.approx(25_000, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "how",
+    [None, {}, {"protect": True}, {"split": "always"}],
+    ids=["unreserved", "reserved", "protected", "split"],
+)
+def test_tags_arrive_as_sent_at_full_size(lab, how):
+    intent = how is not None and reserve(lab, "16Mbps", **how)
+    # Another intent's labels lie on the way, and its meter would show a frame that took them.
+    other = reserve(lab, "1Mbps", src="h3", dst="h5")
+    lab.wait_settled()
+    sent = [
+        datagram(lab, "h1", "h2", tags, ipv6, size=1500 if tags[:1] != b"\x88" else 1492)
+        for tags in (*TAGS, STACKED)
+        for ipv6 in (False, True)
+    ]
+    to_all = [datagram(lab, "h1", None, tags, size=1496) for tags in TAGS]
+    with wires(lab, "h1", "h2", "h5") as (h1, h2, h5):
+        for frame in sent + to_all:
+            h1.send(frame)
+            time.sleep(0.001)
+        wait_for(lambda: len(h2.marked()) >= len(sent + to_all), "the frames", timeout=5)
+        assert sorted(h2.marked()) == sorted(sent + to_all)
+        assert sorted(h5.marked()) == sorted(to_all)
+    if intent:
+        wait_for(lambda: usage(lab, intent)["packets"] >= len(sent), "the meter's count", 5)
+    assert usage(lab, other)["packets"] == 0
+
+
+def test_tagging_escapes_no_intent_and_a_vlan_selects_one(lab):
+    reserve(lab, "2Mbps")
+    reserve(lab, "4Mbps", match={"vlan": 100})
+    reserve(lab, "3Mbps", 5001, src="h3")
+    lab.wait_settled()
+
+    def frames(src, *tags):
+        versions = False, True
+        return [
+            datagram(lab, src, "h2", t, v, port=5001, size=1400) for t in tags for v in versions
+        ]
+
+    streams = [
+        frames("h1", b"", tag(7), tag(0, 1), tag(7) + tag(100)),
+        frames("h1", tag(100), tag(100, 6)),
+        frames("h3", b"", tag(100), tag(0, 1)),
+    ]
+    with wires(lab, "h1", "h3", "h2") as (h1, h3, h2):
+        span = offer(*((wire, each, 8 * MBIT) for wire, each in zip((h1, h1, h3), streams)))
+        rates = [h2.rate(each, *span) for each in streams]
+    assert rates == pytest.approx([2 * MBIT, 4 * MBIT, 3 * MBIT], rel=0.1)
+
+
+def test_a_host_is_learned_in_its_vlan_and_asked_for_there(lab):
+    """It shares h2's port, so an intent to that port has two hosts to deliver to."""
+    mac, addresses, port = "02:00:00:00:01:00", ("10.9.0.2", "fd09::2"), lab.port("s3", "h2")
+    hello = [ethernet(BROADCAST, mac, tag(100, 2) + udp(each, each)) for each in addresses]
+
+    def known():
+        nodes = lab.client.topology()["nodes"]
+        hosts = [(n["port"], h) for n in nodes for h in n.get("hosts", ()) if h["mac"] == mac]
+        return [(at, sorted(host["addresses"])) for at, host in hosts] == [(port, [*addresses])]
+
+    with wires(lab, "h1", "h2", "h5") as (h1, h2, h5):
+        h2.send(*hello)
+        wait_for(known, "the host", timeout=5)
+        intent = reserve(lab, "5Mbps", dst=port, protect=True)
+        lab.wait_settled()
+        assert tables.differences(tables.desired(lab), tables.installed(lab)) == []
+        sent = [datagram(lab, "h1", "h2"), datagram(lab, "h1", "h2", tag(100))]
+        sent.append(ethernet(mac, lab.mac("h1"), tag(100) + udp("10.9.0.1", addresses[0])))
+        h1.send(*sent)
+        wait_for(lambda: usage(lab, intent)["packets"] >= 3, "the meter's count", timeout=5)
+        assert sorted(h2.marked()) == sorted(sent)
+
+        # A claim to its MAC from another port has it asked whether it is still there.
+        h5.send(hello[0])
+        asked = {address_probe(each, ((0x8100, 100),)) for each in addresses}
+        wait_for(lambda: asked <= set(h2.read()), "tagged probes", timeout=5)
+        h2.send(*hello)
