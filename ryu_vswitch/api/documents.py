@@ -72,6 +72,53 @@ class IntentPage(IntentList):
     next: Optional[int]
 
 
+class MemberRates(TypedDict):
+    send_bps: int
+    receive_bps: int
+
+
+class SliceTree(TypedDict):
+    """Carries this `share` of the slice's connections."""
+
+    root: str
+    share: float
+    links: list[str]
+
+
+class SliceLink(TypedDict):
+    id: str
+    source: str
+    target: str
+    booked_bps: int
+
+
+class Slice(TypedDict):
+    """`rate_bps` is null unless all rates are the same. `booked_bps` is the sum over `links`."""
+
+    id: str
+    state: State
+    reason: Optional[str]
+    members: dict[str, MemberRates]
+    rate_bps: Optional[int]
+    match: dict[str, Union[str, int]]
+    split: Literal["auto", "never"]
+    priority: int
+    ttl: Optional[float]
+    avoid: list[str]
+    trees: list[SliceTree]
+    links: list[SliceLink]
+    booked_bps: int
+    revision: int
+    created_at: float
+    expires_at: Optional[float]
+    usage: Usage
+    warnings: list[str]
+
+
+class SliceList(TypedDict):
+    slices: list[Slice]
+
+
 class ViewPath(TypedDict):
     nodes: list[str]
     edges: list[str]
@@ -92,6 +139,15 @@ class Explanation(TypedDict):
     view_paths: list[ViewPath]
     paths: list[PlacedPath]
     backup_paths: list[PlacedPath]
+    switches: list[SwitchEntries]
+
+
+class SliceExplanation(TypedDict):
+    """A slice on the physical fabric, and on each switch."""
+
+    id: str
+    trees: list[SliceTree]
+    links: list[SliceLink]
     switches: list[SwitchEntries]
 
 
@@ -215,12 +271,16 @@ class Suspension(TypedDict):
     reason: str
 
 
-class Drained(TypedDict):
-    """The intents that moved to other paths, and those that found none."""
-
-    target: str
+class Outcomes(TypedDict):
     moved: list[str]
     suspended: list[Suspension]
+
+
+class Drained(Outcomes):
+    """The intents that moved to other paths, and those that found none. Likewise any slices."""
+
+    target: str
+    slices: NotRequired[Outcomes]
 
 
 class Removed(TypedDict):
@@ -245,6 +305,7 @@ class Health(TypedDict):
     edge_ports: int
     hosts: int
     intents: int
+    slices: int
     framework: str
     version: str
 

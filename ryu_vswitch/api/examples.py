@@ -21,6 +21,17 @@ REQUESTS: dict[str, dict[str, Any]] = {
         ],
     },
     "change_intent": {"resize": {"rate": "30Mbps"}, "renew": {"ttl": 600}},
+    "add_slice": {
+        "equal": {"id": "job7", "members": ["h1", "h2", "h3"], "rate": "10Mbps"},
+        "unequal": {
+            "members": {"h1": {"send": "20Mbps", "receive": "5Mbps"}, "h4": "10Mbps"},
+            "match": {"proto": "tcp"},
+        },
+    },
+    "change_slice": {
+        "resize": {"rate": "15Mbps"},
+        "join and leave": {"members": {"h4": "10Mbps", "h2": None}},
+    },
     "set_capacity": {"with a unit": {"capacity": "100Mbps"}},
 }
 

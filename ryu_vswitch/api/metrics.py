@@ -43,6 +43,8 @@ def render(service: Service) -> list[bytes]:
     figures, health = service.statistics(), service.health()
     states = {"installing": 0, "active": 0, "suspended": 0, **figures["intents"]}
     pieces = [*_gauge("intents", "Intents by state.", "state", states)]
+    states = {**dict.fromkeys(states, 0), **figures["slices"]}
+    pieces += _gauge("slices", "Slices by state.", "state", states)
     for field, about in (
         ("capacity_bps", "Capacity of a directed link, in bit/s."),
         ("booked_bps", "Booked on a directed link, in bit/s."),

@@ -28,9 +28,9 @@ _MEANINGS = {
     400: "The request cannot be read.",
     401: "The token is missing or wrong.",
     403: "The token is read-only, or the request comes from another site's page.",
-    404: "No intent, host, port, switch or view has that name.",
+    404: "No intent, slice, host, port, switch or view has that name.",
     408: "The body did not arrive in time.",
-    409: "It does not fit, or conflicts with another intent.",
+    409: "It does not fit, or conflicts with another intent or slice.",
     412: "The tag in If-Match is not the current one.",
     413: "The body is too large.",
     415: "The body is neither JSON nor MessagePack.",
@@ -38,7 +38,7 @@ _MEANINGS = {
     503: "The controller is not ready, or is a standby; `leader` then says where to go.",
 }
 _PATH_PARAMETERS = {
-    "id": "The intent's id.",
+    "id": "The intent's or slice's id.",
     "kind": "Which view.",
     "port": "A switch port's name.",
     "name": "A switch, or a link by its id or one of its ports.",
@@ -150,7 +150,7 @@ def _responses(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
     responses = {200 if route.answer else 204: success}
     problems = [400, 401, 403, 422, 503, *route.problems, *([408, 413, 415] if route.body else [])]
     if route.method == "POST":
-        responses[201] = {**success, "links": _links_to_intent()}
+        responses[201] = {**success, "links": _links_to_new(route.path)}
         responses[200] = {**success, "description": "A dry run that fits."}
     if route.tagged and route.method == "GET":
         responses[304] = {}
@@ -167,8 +167,8 @@ def _responses(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
     }
 
 
-def _links_to_intent() -> dict[str, Any]:
-    names = [route.handler.__name__ for route in ROUTES if "{id}" in route.path]
+def _links_to_new(path: str) -> dict[str, Any]:
+    names = [route.handler.__name__ for route in ROUTES if route.path.startswith(f"{path}/")]
     return {
         name: {"operationId": name, "parameters": {"id": "$response.body#/id"}} for name in names
     }

@@ -36,13 +36,17 @@ class IntentsQuery(Query):
     limit: Optional[int] = Field(None, ge=1, le=MAX_PAGE, description="The size of a page.")
 
 
+class SlicesQuery(Query):
+    state: Optional[State] = Field(None, description="Only slices in this state.")
+
+
 class AllQuery(Query):
     # A URL that has lost its id must not remove everything.
     all: Literal["true"] = Field(description="Confirms that every intent is meant.")
 
 
 class EventsQuery(Query):
-    type: Annotated[list[Literal["intent", "topology", "view"]], _OneOrMore] = Field(
+    type: Annotated[list[Literal["intent", "slice", "topology", "view"]], _OneOrMore] = Field(
         default_factory=list, description="Only these types. A `reset` is always sent."
     )
     after: Optional[Name] = Field(None, description="As the Last-Event-ID header.")

@@ -19,11 +19,13 @@ from ryu_vswitch.api.queries import (
     EventsQuery,
     IntentsQuery,
     Query,
+    SlicesQuery,
 )
 from ryu_vswitch.api.stream import EventStreams
 from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import Outdated
 from ryu_vswitch.intents.request import MAX_BATCH, IntentChange, IntentRequest, parse, parse_intents
+from ryu_vswitch.intents.slice_request import SliceChange, SliceRequest
 
 if TYPE_CHECKING:
     from ryu_vswitch.control.service import Service
@@ -173,15 +175,15 @@ class Handlers:
         """Remove every intent, in one commit."""
         return Answer(self._service.remove_intents())
 
-    def _required_revision(self, call: Call, id: str) -> Optional[int]:
+    def _required_revision(self, call: Call, id: str, kind: str = "intent") -> Optional[int]:
         """The revision that the service must still find, once it is this request's turn."""
         tags = required_tags(call.request)
         if tags is None:
             return None
-        intent = self._service.intent(id)
+        intent = self._service.slice(id) if kind == "slice" else self._service.intent(id)
         revision: int = intent["revision"]
         if not any(names_revision(tag, intent) for tag in tags):
-            raise Outdated(f"intent {id!r} has changed; read it again", revision=revision)
+            raise Outdated(f"{kind} {id!r} has changed; read it again", revision=revision)
         return revision
 
     @_route("GET /v1/intents/{id}/mapping", documents.Explanation, [404])
@@ -191,6 +193,54 @@ class Handlers:
         Its path in the view, its physical paths, and the rules, groups and meters on each switch.
         """
         return Answer(self._service.explain(id))
+
+    @_route("POST /v1/slices", documents.Slice, [404, 409], DryRunQuery, body=SliceRequest)
+    def add_slice(self, call: Call) -> Answer:
+        """Reserve a slice: any traffic among its members, within each one's two rates.
+
+        The answer comes once it is stored and the switches have confirmed it. Repeating a request
+        with the same `id` and content books nothing twice.
+        """
+        request = parse(SliceRequest, read_document(call.request))
+        slice = self._service.add_slice(request, call.query.dry_run)
+        if call.query.dry_run:
+            return Answer(slice)
+        return Answer(slice, 201, intent_tag(slice), "/v1/slices/" + quote(slice["id"], safe=""))
+
+    @_route("GET /v1/slices", documents.SliceList, query=SlicesQuery)
+    def list_slices(self, call: Call) -> Answer:
+        """List slices, oldest first."""
+        return Answer(self._service.slices(call.query.state))
+
+    @_route("GET /v1/slices/{id}", documents.Slice, [404], tagged=True)
+    def get_slice(self, call: Call, id: str) -> Answer:
+        """Read a slice, with its measured rate and drops."""
+        slice = self._service.slice(id)
+        return Answer(slice, tag=intent_tag(slice))
+
+    @_route(
+        "PATCH /v1/slices/{id}", documents.Slice, [404, 409], DryRunQuery, SliceChange, tagged=True
+    )
+    def change_slice(self, call: Call, id: str) -> Answer:
+        """Have members join, leave or take other rates; change the priority; or renew the ttl.
+
+        The other members lose no packets. If the change does not fit, the slice stays as it was.
+        """
+        change = parse(SliceChange, read_document(call.request))
+        revision, dry_run = self._required_revision(call, id, "slice"), call.query.dry_run
+        slice = self._service.change_slice(id, change, revision=revision, dry_run=dry_run)
+        return Answer(slice, tag=None if dry_run else intent_tag(slice))
+
+    @_route("DELETE /v1/slices/{id}", None, [404], tagged=True)
+    def remove_slice(self, call: Call, id: str) -> Answer:
+        """Remove a slice and release its bandwidth."""
+        self._service.remove_slice(id, revision=self._required_revision(call, id, "slice"))
+        return Answer(status=204)
+
+    @_route("GET /v1/slices/{id}/mapping", documents.SliceExplanation, [404])
+    def explain_slice(self, call: Call, id: str) -> Answer:
+        """Explain a slice: its trees, and the rules, groups and meters on each switch."""
+        return Answer(self._service.explain_slice(id))
 
     @_route("GET /v1/views/{kind}", Union[documents.Star, documents.GraphView], [404], tagged=True)
     def get_view(self, call: Call, kind: str) -> Answer:
@@ -257,8 +307,8 @@ class Handlers:
     def follow_events(self, call: Call) -> Answer:
         """Follow changes, as server-sent events.
 
-        The types are `intent`, `topology` and `view`. `Last-Event-ID` resumes a stream. A `reset`
-        says that events were missed, so the reader should read the state again.
+        The types are `intent`, `slice`, `topology` and `view`. `Last-Event-ID` resumes a stream.
+        A `reset` says that events were missed, so the reader should read the state again.
         """
         last_id = call.request.get_header("Last-Event-ID") or call.query.after
         stream = self._streams.open(last_id, call.query.type)

@@ -54,7 +54,7 @@ def register(commands: Any) -> None:
     examples = ["events", "events --type intent --count 1 --json"]
     events = add_command(commands, "events", _events, "follow changes live", examples, False)
     events.add_argument("--json", action="store_true", help="print one JSON document a line")
-    events.add_argument("--type", action="append", choices=("intent", "topology", "view"))
+    events.add_argument("--type", action="append", choices=("intent", "slice", "topology", "view"))
     events.add_argument("--after", metavar="ID", help="resume after the event with this id")
     events.add_argument("--count", type=int, metavar="N", help="stop after this many")
 

@@ -12,7 +12,8 @@ from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
-from ryu_vswitch.intents.model import STAR_FIRST, Leg
+from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
+from ryu_vswitch.intents.slices import Slice
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
 from ryu_vswitch.topology.warnings import veth_warning
@@ -21,6 +22,7 @@ Document = dict[str, Any]
 
 
 def intent_document(version: Version, status: Status) -> Document:
+    """An intent's or a slice's."""
     intent, state, snapshot = status.intent, version.live, version.snapshot
     links = snapshot.bookable.links
 
@@ -28,7 +30,10 @@ def intent_document(version: Version, status: Status) -> Document:
         first, last = (state.directory.endpoint_label(end, snapshot) for end in leg[:2])
         return [first, *[links[link].source for link in path[1:]], last]
 
-    document = intent.document(nodes_along)
+    if isinstance(intent, Slice):
+        document = intent.document(lambda end: state.directory.endpoint_label(end, snapshot))
+    else:
+        document = intent.document(nodes_along)
     document["state"] = status.state
     document["reason"] = status.reason
     document["revision"] = intent.revision
@@ -42,6 +47,7 @@ def intent_document(version: Version, status: Status) -> Document:
 def mapping_document(version: Version, status: Status, view: View) -> Document:
     """`view` is the intent's own; for the star, which has no paths, it is ignored."""
     intent, state, described = status.intent, version.live, intent_document(version, status)
+    assert isinstance(intent, Intent)
     view_paths: list[Document] = []
     for leg in intent.legs:
         ends = [state.directory.endpoint_label(end, version.snapshot) for end in leg[:2]]
@@ -53,29 +59,35 @@ def mapping_document(version: Version, status: Status, view: View) -> Document:
                     nodes = view.network.nodes_along(tuple(edges))[1:-1]
             if (path := {"nodes": [ends[0], *nodes, ends[1]], "edges": edges}) not in view_paths:
                 view_paths.append(path)
+    return {
+        **{field: described[field] for field in ("id", "view", "paths", "backup_paths")},
+        "view_paths": view_paths,
+        "switches": entries_documents(version, status),
+    }
+
+
+def entries_documents(version: Version, status: Status) -> list[Document]:
+    """What an intent or a slice has on each switch."""
+    state = version.live
     by_switch: dict[int, dict[Any, None]] = defaultdict(dict)
     for circuit in status.circuits:
         for dpid, entry in circuit.needs():
             by_switch[dpid][entry] = None
     kinds = {"rules": Rule, "groups": Group, "meters": Meter}
-    return {
-        **{field: described[field] for field in ("id", "view", "paths", "backup_paths")},
-        "view_paths": view_paths,
-        "switches": [
-            {
-                "switch": state.switch_name(dpid),
-                **{
-                    name: [
-                        str(on_switch(e, state.settings.first_table))
-                        for e in entries
-                        if isinstance(e, kind)
-                    ]
-                    for name, kind in kinds.items()
-                },
-            }
-            for dpid, entries in by_switch.items()
-        ],
-    }
+    return [
+        {
+            "switch": state.switch_name(dpid),
+            **{
+                name: [
+                    str(on_switch(e, state.settings.first_table))
+                    for e in entries
+                    if isinstance(e, kind)
+                ]
+                for name, kind in kinds.items()
+            },
+        }
+        for dpid, entries in by_switch.items()
+    ]
 
 
 def topology_document(version: Version, warnings: list[str]) -> Document:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import heapq
 import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, Optional, Union
+from typing import Any, Optional, Union, cast
 
 from eventlet import tpool
 
@@ -15,6 +16,7 @@ from ryu_vswitch import __version__
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.documents import (
     Document,
+    entries_documents,
     intent_document,
     mapping_document,
     topology_document,
@@ -31,8 +33,11 @@ from ryu_vswitch.control.engine.transactions import (
 from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.control.engine.views import MANY_LINKS
 from ryu_vswitch.errors import BadInput, NotFound, NotReady, Refused, VSwitchError
+from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.placement import links_named
 from ryu_vswitch.intents.request import IntentChange, IntentRequest, check_distinct, parse
+from ryu_vswitch.intents.slice_request import SliceChange, SliceRequest
+from ryu_vswitch.intents.slices import is_slice, slice_id
 
 VIEW_KINDS = ("star", "routing", "bandwidth")
 
@@ -61,6 +66,7 @@ class Service:
             "edge_ports": len(snapshot.terminals),
             "hosts": sum(host.port_id is not None for host in hosts),
             "intents": len(version.intents),
+            "slices": len(version.slices),
             "framework": self._framework,
             "version": __version__,
         }
@@ -129,7 +135,7 @@ class Service:
         links = frozenset([link]) if link in version.snapshot.bookable.links else links
         sources, targets = (name and _names_like(version, name) for name in (src, dst))
         for status in list(version.intents.values()):
-            intent = status.intent
+            intent = cast(Intent, status.intent)
             if (
                 intent.serial > after
                 and (not sources or intent.spec.src in sources)
@@ -156,11 +162,13 @@ class Service:
     ) -> Document:
         change = change if isinstance(change, IntentChange) else parse(IntentChange, change)
         return self._describe(
-            self._change(dry_run, operations.change_intent, id, change, revision, dry_run)
+            self._change(
+                dry_run, operations.change_intent, _intent_id(id), change, revision, dry_run
+            )
         )[0]
 
     def remove_intent(self, id: str, revision: Optional[int] = None) -> None:
-        self._change(False, operations.remove_intents, [id], revision)
+        self._change(False, operations.remove_intents, [_intent_id(id)], revision)
 
     def remove_intents(self) -> Document:
         """Remove every intent, all or nothing."""
@@ -170,8 +178,53 @@ class Service:
         """An intent's path in its view and on the fabric, and its entries on each switch."""
         version = self._with_views()
         status = _find(version, id)
-        kind = "bandwidth" if status.intent.spec.view == "bandwidth" else "routing"
+        kind = "bandwidth" if cast(Intent, status.intent).spec.view == "bandwidth" else "routing"
         return mapping_document(version, status, version.views[kind])
+
+    def add_slice(
+        self, request: Union[SliceRequest, dict[str, Any]], dry_run: bool = False
+    ) -> Document:
+        """Reserve any traffic among some members, within a send and a receive rate for each."""
+        request = request if isinstance(request, SliceRequest) else parse(SliceRequest, request)
+        specs = {slice_id(request.id or secrets.token_hex(8)): request.to_spec()}
+        placed = self._change(dry_run, operations.add_intents, specs, dry_run, None)
+        return self._describe(placed)[0]
+
+    def slice(self, id: str) -> Document:
+        version = self._engine.version
+        return intent_document(version, _find_slice(version, id))
+
+    def slices(self, state: Optional[str] = None) -> Document:
+        """Oldest first."""
+        version = self._engine.version
+        found = [status for status in version.slices.values() if state in (None, status.state)]
+        found.sort(key=lambda status: status.intent.serial)
+        return {"slices": self._documents(version, found)}
+
+    def change_slice(
+        self,
+        id: str,
+        change: Union[SliceChange, dict[str, Any]],
+        revision: Optional[int] = None,
+        dry_run: bool = False,
+    ) -> Document:
+        """Have members join, leave or take other rates, without loss to the rest."""
+        change = change if isinstance(change, SliceChange) else parse(SliceChange, change)
+        arguments = slice_id(id), change, revision, dry_run
+        return self._describe(self._change(dry_run, operations.change_intent, *arguments))[0]
+
+    def remove_slice(self, id: str, revision: Optional[int] = None) -> None:
+        self._change(False, operations.remove_intents, [slice_id(id)], revision)
+
+    def explain_slice(self, id: str) -> Document:
+        """A slice's trees, and its entries on each switch."""
+        version = self._engine.version
+        status = _find_slice(version, id)
+        described = intent_document(version, status)
+        return {
+            **{field: described[field] for field in ("id", "trees", "links")},
+            "switches": entries_documents(version, status),
+        }
 
     def set_capacity(self, port: str, bps: Optional[int]) -> Document:
         """None goes back to the topology file's figure, or the port's own speed."""
@@ -193,6 +246,7 @@ class Service:
         version, health = self._engine.version, self.health()
         return {
             "intents": dict(version.counts),
+            "slices": dict(Counter(status.state for status in version.slices.values())),
             "links": [
                 {
                     "id": id,
@@ -244,10 +298,24 @@ class Service:
 
 
 def _find(version: Version, id: str) -> Status:
-    status = version.intents.get(id)
+    status = version.intents.get(_intent_id(id))
     operations.find(status.intent if status else None, id)
     assert status
     return status
+
+
+def _find_slice(version: Version, id: str) -> Status:
+    status = version.slices.get(slice_id(id))
+    operations.find(status.intent if status else None, slice_id(id))
+    assert status
+    return status
+
+
+def _intent_id(id: str) -> str:
+    """The engine holds slices among the intents, and no call for an intent may reach one."""
+    if is_slice(id):
+        raise NotFound(f"there is no intent {id!r}")
+    return id
 
 
 def _aside_if_large(version: Version, work: Callable[[], Document]) -> Document:

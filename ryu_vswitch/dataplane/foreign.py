@@ -31,7 +31,8 @@ def find_clashes(ours: Iterable[Rule], theirs: Sequence[Rule]) -> list[Finding]:
     """The rules of `theirs` that cannot do their job, or that keep all traffic from `ours`."""
     shared: dict[int, list[Rule]] = {rule.table: [] for rule in theirs}
     for rule in ours if shared else ():
-        if rule.table in shared:
+        # A clause of a conjunction takes no packet by itself.
+        if rule.table in shared and not any(a[0] == "conjunction" for a in rule.actions):
             shared[rule.table].append(rule)
     tables = {number: _OurTable(rules) for number, rules in shared.items()}
     passing_on = {rule.table for rule in theirs if rule.goto is not None}

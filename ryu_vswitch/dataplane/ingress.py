@@ -37,7 +37,9 @@ _PORT_FIELDS = {
 }
 
 
-def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]) -> list[Fields]:
+def classifiers(
+    in_port: int, leg: Leg, match: Match, target_macs: Sequence[Optional[str]]
+) -> list[Fields]:
     """The matches for a leg's packets: one, or with IP fields one for each IP version meant."""
     names = _PORT_FIELDS.get(match.proto or 0, ())
     # These names sort after all the others.
@@ -56,7 +58,7 @@ def classifiers(in_port: int, leg: Leg, match: Match, target_macs: Sequence[str]
 def _up_to_ports(
     in_port: int,
     source: Optional[str],
-    target: str,
+    target: Optional[str],
     proto: Optional[int],
     dscp: Optional[int],
     src_ip: Optional[str],

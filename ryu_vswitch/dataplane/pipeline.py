@@ -16,6 +16,8 @@ LABEL = 50_000
 # One more for each field that the intent fixes and each bit of its prefixes, so that the narrower
 # of two wins.
 INTENT = range(40_000, 40_300)
+# Below every intent, since an intent is narrower than any slice. slices.py shares them out.
+SLICE = range(32_000, 40_000)
 KNOWN_HOST = 30_000
 ADMIT = 20_000
 

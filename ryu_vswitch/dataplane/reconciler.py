@@ -36,11 +36,11 @@ class Phase(IntEnum):
 
 
 def steers(entry: Optional[Entry]) -> bool:
-    """Whether this is a rule that takes an intent's packets as they enter the fabric."""
+    """Whether this is a rule that takes reserved packets as they enter the fabric."""
     return (
         isinstance(entry, Rule)
         and entry.table == pipeline.INGRESS
-        and entry.priority in pipeline.INTENT
+        and (entry.priority in pipeline.INTENT or entry.priority in pipeline.SLICE)
     )
 
 

@@ -11,13 +11,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import product
-from typing import Any, NamedTuple, Optional
+from typing import Any, NamedTuple, Optional, Union
 
 from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key
 from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
 from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launches_to_hosts
 from ryu_vswitch.dataplane.reconciler import Reconciler, steers
+from ryu_vswitch.dataplane.slices import Part, SliceParts, Supplies
 from ryu_vswitch.intents.model import Intent, Leg, Match
+from ryu_vswitch.intents.slices import Reservation, Slice
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
@@ -50,7 +52,9 @@ class Circuit(NamedTuple):
         yield from self.transit()
 
 
-Circuits = tuple[Circuit, ...]
+# A slice has parts in place of circuits.
+AnyCircuit = Union[Circuit, Part]
+Circuits = tuple[AnyCircuit, ...]
 
 
 class Reservations:
@@ -68,6 +72,7 @@ class Reservations:
         self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
         self._labels = Labels(reconciler)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
+        self.slices = SliceParts(Supplies(reconciler, self._take_meter, macs_at, burst))
         self._meter_ids: dict[int, range] = defaultdict(lambda: INTENT_METER_IDS)
 
     def ids(self, id: str) -> list[Ids]:
@@ -86,14 +91,14 @@ class Reservations:
             self._meters[dpid].take(meter, bool)
         return {id for meter, id in owners.items() if meter not in ids}
 
-    def rehearse(self, intent: Intent, snapshot: Snapshot) -> Circuits:
+    def rehearse(self, intent: Reservation, snapshot: Snapshot) -> Circuits:
         """The circuits that an intent would have, but for their ids. Nothing is taken or wanted."""
         scratch = Reservations(Reconciler(lambda: None), self._macs_at, self._burst)
         with suppress(NoRoom):
             scratch.prepare(intent.id, intent, snapshot)
         return scratch.circuits.get(intent.id, ())
 
-    def restore(self, intent: Intent, snapshot: Snapshot, ids: Sequence[Ids]) -> None:
+    def restore(self, intent: Reservation, snapshot: Snapshot, ids: Sequence[Ids]) -> None:
         """Want at once all that an intent is stored as holding."""
         try:
             self.prepare(intent.id, intent, snapshot, ids)
@@ -118,7 +123,7 @@ class Reservations:
                 self._rule_owners[dpid].pop(key, None)
 
     def prepare(
-        self, id: str, intent: Optional[Intent], snapshot: Snapshot, wishes: Sequence[Ids] = ()
+        self, id: str, intent: Optional[Reservation], snapshot: Snapshot, wishes: Sequence[Ids] = ()
     ) -> None:
         """Take ids for the intent as it now is, and want its transit rules.
 
@@ -130,9 +135,15 @@ class Reservations:
             earlier.append(old)
             old = ()
         self._unsteered.add(id)
-        new: list[Circuit] = []
+        new: list[AnyCircuit] = []
         try:
-            for index, (leg, match) in enumerate(intent.legs_with_matches() if intent else ()):
+            if isinstance(intent, Slice):
+                parts = [
+                    part for each in (*earlier, old) for part in each if isinstance(part, Part)
+                ]
+                self.slices.build(intent, snapshot, parts, wishes, new)
+            legs = intent.legs_with_matches() if isinstance(intent, Intent) else ()
+            for index, (leg, match) in enumerate(legs):
                 had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
                 self._build(id, leg, match, snapshot, had, wishes[index] if wishes else (), new)
             self._own_rules(id, new)
@@ -144,7 +155,7 @@ class Reservations:
         if new:
             self.circuits[id] = tuple(new)
         for circuit in new:
-            if any(isinstance(entry, Group) for entry in circuit.entries):
+            if isinstance(circuit, Part) or any(isinstance(e, Group) for e in circuit.entries):
                 # A group takes packets even if a rule behind it is refused, so those go first.
                 for entry in circuit.entries:
                     if not steers(entry) and not self._reconciler.wanted(circuit.dpid, entry.key):
@@ -194,7 +205,7 @@ class Reservations:
                         changed = True
         return changed
 
-    def _own_rules(self, id: str, circuits: Sequence[Circuit]) -> None:
+    def _own_rules(self, id: str, circuits: Sequence[AnyCircuit]) -> None:
         """Admission keeps matches apart. Should it miss a case, no rule is overwritten."""
         keys = _keys(circuits, steers)
         for dpid, key in keys:
@@ -205,7 +216,7 @@ class Reservations:
             self._rule_owners[dpid][key] = id
 
     def _release(
-        self, old: Sequence[Circuit], kept: Sequence[Sequence[Circuit]], linger: bool
+        self, old: Sequence[AnyCircuit], kept: Sequence[Sequence[AnyCircuit]], linger: bool
     ) -> list[Callable[[], None]]:
         """Withdraw what `old` has and `kept` has not. With `linger`, its paths stay a while."""
         if not old:
@@ -215,6 +226,12 @@ class Reservations:
         segments = {s for circuits in kept for circuit in circuits for s in circuit.segments}
         for circuit in old:
             dpid = circuit.dpid
+            if isinstance(circuit, Part):
+                if linger and not circuit.is_gate:
+                    # A relay shares nothing with its successor, and stays whole while it drains.
+                    later.append(partial(self._release_now, circuit))
+                    continue
+                self.slices.release(circuit, [part for parts in kept for part in parts])
             for entry in circuit.entries:
                 if steers(entry) or (dpid, entry.key) in keys:
                     continue
@@ -235,15 +252,18 @@ class Reservations:
                     self._labels.release(segment)
         return later
 
+    def _release_now(self, part: Part) -> None:
+        self._release([part], [], linger=False)
+
     def _build(
         self,
         id: str,
         leg: Leg,
         match: Match,
         snapshot: Snapshot,
-        had: Sequence[Circuit],
+        had: Sequence[AnyCircuit],
         wishes: Ids,
-        into: list[Circuit],
+        into: list[AnyCircuit],
     ) -> None:
         """Append the leg's circuit to `into`, even if unfinished, so that it can be released."""
         routes = [_hops(path, snapshot) for path in leg.paths]
@@ -286,7 +306,9 @@ class Reservations:
         return meter
 
 
-def _keys(circuits: Iterable[Circuit], which: Callable[[Entry], object] = bool) -> list[SwitchKey]:
+def _keys(
+    circuits: Iterable[AnyCircuit], which: Callable[[Entry], object] = bool
+) -> list[SwitchKey]:
     return [(c.dpid, entry.key) for c in circuits for entry in c.entries if which(entry)]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Optional
 
 from ryu_vswitch.dataplane.entries import Counters
@@ -49,7 +49,14 @@ class Usage:
         rates = self._port_rates.get(link.source or link.target or (0, 0))
         return rates[link.source is not None] if rates else None
 
-    def add(self, dpid: int, readings: Mapping[int, Counters], owners: Mapping[int, str]) -> None:
+    def add(
+        self,
+        dpid: int,
+        readings: Mapping[int, Counters],
+        owners: Mapping[int, str],
+        downstream: Container[int] = (),
+    ) -> None:
+        """What comes to a meter in `downstream` has passed another, so only its drops count."""
         for meter, counters in readings.items():
             last = self._last.get((dpid, meter), _NOTHING)
             if meter not in owners or counters == last:
@@ -57,6 +64,8 @@ class Usage:
             self._last[dpid, meter] = counters
             if counters.packets < last.packets:
                 last = _NOTHING
+            if meter in downstream:
+                last = last._replace(packets=counters.packets, bytes=counters.bytes)
             tally = self._tallies.setdefault(owners[meter], _Tally())
             tally.total = Counters(*(t + n - o for t, n, o in zip(tally.total, counters, last)))
 

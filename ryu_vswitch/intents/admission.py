@@ -14,6 +14,8 @@ from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.intents.slice_placement import admit_slice
+from ryu_vswitch.intents.slices import Reservation, Slice
 from ryu_vswitch.intents.splits import SLOTS
 from ryu_vswitch.network.model import Branch
 from ryu_vswitch.reduction import View
@@ -61,9 +63,13 @@ class Admission:
         self._registry, self._scene = registry, scene
         self._positions: dict[str, int] = {}
 
-    def add(self, intents: Sequence[Intent]) -> None:
-        """Place a batch of new intents, which have no legs yet."""
+    def add(self, batch: Sequence[Reservation]) -> None:
+        """Place a batch of new intents or slices, which have no legs yet."""
         registry = self._registry
+        for slice in (each for each in batch if isinstance(each, Slice)):
+            self._check_named(slice.spec.avoid)
+            admit_slice(registry, slice, self._scene.resolve, self._scene.label)
+        intents = [each for each in batch if isinstance(each, Intent)]
         self._positions = {intent.id: index for index, intent in enumerate(intents)}
         asked: Counter[str] = Counter()
         claimed: list[Intent] = []
@@ -91,8 +97,12 @@ class Admission:
                     raise self._refusal(intent)
             registry.pause()
 
-    def change(self, old: Intent, new: Intent) -> None:
+    def change(self, old: Reservation, new: Reservation) -> None:
         """Replace an intent by one that may have another rate, moving it only if it must."""
+        if isinstance(new, Slice):
+            admit_slice(self._registry, new, self._scene.resolve, self._scene.label)
+            return
+        assert isinstance(old, Intent)
         if new.spec.rate == old.spec.rate or (new.spec.rate < old.spec.rate and not old.legs):
             self._registry.put(new)
             return
@@ -116,13 +126,16 @@ class Admission:
             message = f"intent {index + 1} ({spec.src} to {spec.dst}): {error}"
             raise type(error)(message, **error.details, index=index) from None
 
+    def _check_named(self, names: Sequence[str]) -> None:
+        network = self._registry.network
+        for name in names:
+            if name not in network.nodes and not links_named(network, name):
+                raise NotFound(f"no switch, port or link in service is named {name!r}")
+
     def _claim(self, intent: Intent) -> Intent:
         spec = intent.spec
         legs = unplaced_legs(spec, self._scene.resolve)
-        for name in (*spec.avoid, *spec.via):
-            network = self._registry.network
-            if name not in network.nodes and not links_named(network, name):
-                raise NotFound(f"no switch, port or link in service is named {name!r}")
+        self._check_named((*spec.avoid, *spec.via))
         corridor = None
         if spec.path:
             view = self._scene.view(spec.view)
@@ -217,7 +230,9 @@ class Admission:
             raise error
         for (intent, index), branches in zip(places, routed):
             leg = intent.legs[index]._replace(branches=tuple(branches))
-            self._registry.put(with_leg(self._registry.intents[intent.id], index, leg))
+            so_far = self._registry.intents[intent.id]
+            assert isinstance(so_far, Intent)
+            self._registry.put(with_leg(so_far, index, leg))
             self._registry.pause()
 
     def _lifted(self, intents: Sequence[Intent]) -> Optional[list[list[Branch]]]:

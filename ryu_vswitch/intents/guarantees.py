@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
-from ryu_vswitch.intents.model import Leg
+from ryu_vswitch.intents.model import Intent, Leg
 from ryu_vswitch.intents.refusal import Limit
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.network.units import format_rate
@@ -63,7 +63,9 @@ class SpareRoom(dict[str, int]):
         links = registry.network.links
         send, receive = Counter(self._own.send), Counter(self._own.receive)
         for id in registry.on_links([link]):
-            for leg in registry.intents[id].legs:
+            # A slice's booking is tied to no pair of ports, so it frees nothing here.
+            intent = registry.intents[id]
+            for leg in intent.legs if isinstance(intent, Intent) else ():
                 if any(link in path for path in leg.paths):
                     for path, rate in leg.branches:
                         send[links[path[0]].target_port] += rate

@@ -73,6 +73,11 @@ class Spec(NamedTuple):
     max_hops: Optional[int] = None
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """The hosts and edge ports that it depends on."""
+        return self.src, self.dst
+
+    @property
     def splittable(self) -> bool:
         return self.split != "never" and not self.protect and not self.via and self.max_hops is None
 
@@ -148,6 +153,10 @@ class Intent(NamedTuple):
 
     def bookings(self) -> list[tuple[str, int]]:
         return [booking for leg in self.legs for booking in leg.bookings()]
+
+    def endpoints(self) -> Iterator[tuple[str, Endpoint]]:
+        """What each name stood for when it was placed."""
+        return zip(self.spec.names, self.legs[0][:2] if self.legs else ())
 
     def document(self, nodes_along: Callable[[Leg, Path], Sequence[str]]) -> dict[str, Any]:
         spec = self.spec

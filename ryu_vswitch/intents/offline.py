@@ -11,6 +11,7 @@ from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.model import Endpoint, Intent, IntentView, canonical_address
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import parse_intents
+from ryu_vswitch.intents.slices import Reservation, Slice
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction import reduce
 from ryu_vswitch.star import best_star
@@ -47,7 +48,10 @@ def place_batch(
     ]
     registry = Registry(network)
     Admission(registry, scene_of(network)).add(intents)
-    return [
-        registry.intents[intent.id].document(lambda _, path: network.nodes_along(path))
-        for intent in intents
-    ]
+    return [_document(registry.intents[intent.id], network) for intent in intents]
+
+
+def _document(placed: Reservation, network: Network) -> dict[str, Any]:
+    if isinstance(placed, Slice):
+        return placed.document(lambda end: end.terminal)
+    return placed.document(lambda _, path: network.nodes_along(path))

@@ -62,7 +62,7 @@ def _bits(prefix: Optional[str]) -> str:
     return f"{int(network.network_address):0{network.max_prefixlen}b}"[: network.prefixlen]
 
 
-def _share_packets(ours: Fields, theirs: Fields) -> bool:
+def share_packets(ours: Fields, theirs: Fields) -> bool:
     return all(a is None or b is None or a == b for a, b in zip(ours[:-2], theirs)) and all(
         a.startswith(b) or b.startswith(a)
         for a, b in zip(map(str, ours[-2:]), map(str, theirs[-2:]))
@@ -120,7 +120,7 @@ class Claims:
             if all(map(le, mine, theirs)) or all(map(le, theirs, mine)):
                 continue
             for fields, turns in owners.items():
-                if _share_packets(claim.fields, fields) and (owner := _last_in(turns, window)):
+                if share_packets(claim.fields, fields) and (owner := _last_in(turns, window)):
                     return owner, (
                         f"some packets would match both this and intent {owner!r}, "
                         "and neither is the narrower"

@@ -128,9 +128,10 @@ class Router:
         return trunks
 
     def _nearest(self, node: str, goals: Sequence[str], far: int) -> int:
-        return min((self._distances_to(goal).get(node, far) for goal in goals), default=far)
+        return min((self.distances_to(goal).get(node, far) for goal in goals), default=far)
 
-    def _distances_to(self, goal: str) -> dict[str, int]:
+    def distances_to(self, goal: str) -> dict[str, int]:
+        """The hops to a switch from each switch that has a way there, whatever is booked."""
         distances = self._distances.get(goal)
         if distances is not None:
             return distances
@@ -157,7 +158,7 @@ class Router:
         return distances
 
     def _cheapest(self, start: str, goal: str, rate: int, room: Room) -> Optional[Path]:
-        distances = self._distances_to(goal)
+        distances = self.distances_to(goal)
         if start not in distances:
             return None
         layer: dict[str, tuple[float, Path]] = {start: (0.0, ())}

@@ -35,14 +35,14 @@ def links_named(network: Network, name: str) -> frozenset[str]:
     return frozenset(id for link in found for id in (link.id, link.reverse) if id)
 
 
-class _Limited(dict[str, int]):
+class LimitedRoom(dict[str, int]):
     """Some room, with none on the links that `permits` turns down."""
 
     def __init__(self, room: Room, permits: Callable[[str], bool]) -> None:
-        self._room, self._permits = room, permits
+        self._room, self.permits = room, permits
 
     def __missing__(self, link: str) -> int:
-        return self._room[link] if self._permits(link) else 0
+        return self._room[link] if self.permits(link) else 0
 
 
 class Placer:
@@ -71,7 +71,7 @@ class Placer:
         self._avoided = {id for name in self.spec.avoid for id in links_named(network, name)}
         self.limited = self._corridor is not None or bool(self._avoided)
         room = registry.ledger.free_during(intent.window) if room is None else room
-        self.room: Room = _Limited(room, self.permits) if self.limited else room
+        self.room: Room = LimitedRoom(room, self.permits) if self.limited else room
 
     def permits(self, link: str) -> bool:
         return link not in self._avoided and (self._corridor is None or link in self._corridor)

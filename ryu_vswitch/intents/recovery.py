@@ -16,6 +16,8 @@ from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg
 from ryu_vswitch.intents.placement import Placer
 from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.intents.slice_placement import place_slice_again
+from ryu_vswitch.intents.slices import Reservation, Slice, with_spec
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.star import Star
@@ -29,16 +31,16 @@ class Detour(NamedTuple):
     switches: frozenset[str]
     reason: str
 
-    def applied_to(self, intent: Intent) -> Intent:
+    def applied_to(self, intent: Reservation) -> Reservation:
         avoid = (*intent.spec.avoid, *sorted(self.switches))
-        return intent._replace(spec=intent.spec._replace(avoid=avoid))
+        return with_spec(intent, intent.spec._replace(avoid=avoid))
 
 
 def recover(
     registry: Registry,
     network: Network,
     resolve: Callable[[str], Endpoint],
-    suspects: Iterable[Intent] = (),
+    suspects: Iterable[Reservation] = (),
     detours: Optional[Mapping[str, Detour]] = None,
     star: Optional[Star] = None,
 ) -> None:
@@ -63,14 +65,18 @@ def recover(
         registry.move_to(network)
 
     for old in sorted((*hit.values(), *waiting), key=lambda intent: intent.rank):
-        returns_to_star = not old.legs and old.spec.view == "star"
+        returns_to_star = not old.legs and isinstance(old, Intent) and old.spec.view == "star"
         if returns_to_star and star is None:
             continue
         detour = (detours or {}).get(old.id)
         try:
             wanted = detour.applied_to(old) if detour else old
-            new = _place_again(registry, wanted, resolve, star if returns_to_star else None)
-            new = new._replace(spec=old.spec)
+            new = with_spec(
+                place_slice_again(registry, wanted, resolve)
+                if isinstance(wanted, Slice)
+                else _place_again(registry, wanted, resolve, star if returns_to_star else None),
+                old.spec,
+            )
         except VSwitchError as error:
             new = old._replace(legs=(), reason=detour.reason if detour else str(error))
         if new != old:

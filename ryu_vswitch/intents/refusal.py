@@ -36,7 +36,7 @@ def physical_limit(placer: Placer, rate: int, label: Callable[[str], str]) -> Li
     templates = placer.templates() if spec.split == "always" else []
     if templates:
         most, link = max(most_in_proportion(shares, placer.room) for shares in templates)
-        said = f"the template {between} is limited by {_describe(network, [link], label)}"
+        said = f"the template {between} is limited by {describe_links(network, [link], label)}"
         return Limit(min(most, rate), [link], said)
 
     cause = "bandwidth"
@@ -52,7 +52,7 @@ def physical_limit(placer: Placer, rate: int, label: Callable[[str], str]) -> Li
     constrained = placer.limited or spec.via or spec.max_hops is not None
     within = " within the constraints" if constrained else ""
     if cut:
-        said = f"the way {between}{within} is limited by {_describe(network, cut, label)}"
+        said = f"the way {between}{within} is limited by {describe_links(network, cut, label)}"
     elif spec.protect and placer.one_path(most + 1, placer.room):
         cause, said = "protection", f"no disjoint backup path {between}{within} has room"
     elif most:
@@ -92,7 +92,7 @@ def _highest_placeable(placer: Placer, rate: int) -> int:
     return steps[low]
 
 
-def _describe(network: Network, links: Sequence[str], label: Callable[[str], str]) -> str:
+def describe_links(network: Network, links: Sequence[str], label: Callable[[str], str]) -> str:
     named = [network.links[id] for id in links[:_LINKS_NAMED]]
     said = ", ".join(f"{label(link.source)} -> {label(link.target)}" for link in named)
     more = f" and {len(links) - len(named)} more" if len(links) > len(named) else ""

@@ -1,4 +1,4 @@
-"""All admitted intents, with their bookings and indexes, and the undoing of changes to them."""
+"""All admitted intents and slices, with their bookings and indexes, and the undoing of changes."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from typing import Optional
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.intents.ledger import Ledger
-from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.overlap import Claims, claims_of
 from ryu_vswitch.intents.paths import Router
+from ryu_vswitch.intents.slice_claims import SliceClaims
+from ryu_vswitch.intents.slices import Reservation, Slice
 from ryu_vswitch.network.model import Network
 
 
@@ -27,13 +28,14 @@ class Registry:
         self.pause = pause
         self.router = Router(network, pause)
         self.ledger = Ledger(network.capacities())
-        self.claims = Claims()
-        self.intents: dict[str, Intent] = {}
+        self.claims, self._slice_claims = Claims(), SliceClaims()
+        # Slices are here too, under ids that no intent can have. Most code treats both alike.
+        self.intents: dict[str, Reservation] = {}
         # Suspended, or short of a backup: these are tried again whenever room appears.
         self.wanting: set[str] = set()
         self.last_serial = 0
         # What each intent changed since the last commit was before; None if it is new.
-        self.before: dict[str, Optional[Intent]] = {}
+        self.before: dict[str, Optional[Reservation]] = {}
         self._router_before = self.router
         self._by_link: dict[str, set[str]] = {}
         self._by_name: dict[str, set[str]] = {}
@@ -46,13 +48,13 @@ class Registry:
         return {id for link in links for id in self._by_link.get(link, ())}
 
     def names(self) -> list[str]:
-        """Every name that an intent has as its `src` or `dst`."""
+        """Every name that an intent has as its `src` or `dst`, or a slice as a member."""
         return list(self._by_name)
 
     def naming(self, name: str) -> set[str]:
         return self._by_name.get(name, set())
 
-    def put(self, intent: Intent) -> None:
+    def put(self, intent: Reservation) -> None:
         """Add or replace an intent. If it does not fit or overlaps, refuse and change nothing."""
         old = self.intents.get(intent.id)
         if old:
@@ -80,7 +82,7 @@ class Registry:
         self.pause()
         self.router = Router(network, self.pause)
 
-    def changes(self) -> dict[str, Optional[Intent]]:
+    def changes(self) -> dict[str, Optional[Reservation]]:
         """What was, for each intent that now differs from the last commit."""
         return {id: old for id, old in self.before.items() if old != self.intents.get(id)}
 
@@ -103,31 +105,38 @@ class Registry:
             self.pause()
         self.commit()
 
-    def _enter(self, intent: Intent) -> None:
-        claims = list(claims_of(intent))
+    def _enter(self, intent: Reservation) -> None:
+        if isinstance(intent, Slice):
+            self._slice_claims.check(intent)
+        claims = [] if isinstance(intent, Slice) else list(claims_of(intent))
         for claim in claims:
             conflict = self.claims.conflict(claim, intent.window)
             if conflict:
                 raise Refused(conflict[1], cause="overlap", conflicts_with=conflict[0])
         bookings = intent.bookings()
         self.ledger.book(bookings, intent.window)
+        if isinstance(intent, Slice):
+            self._slice_claims.add(intent)
         for claim in claims:
             self.claims.add(claim, intent.id, intent.window)
         for link, _ in bookings:
             self._by_link.setdefault(link, set()).add(intent.id)
-        for name in (intent.spec.src, intent.spec.dst):
+        for name in intent.spec.names:
             self._by_name.setdefault(name, set()).add(intent.id)
         if intent.reason:
             self.wanting.add(intent.id)
 
-    def _leave(self, intent: Intent) -> None:
+    def _leave(self, intent: Reservation) -> None:
         bookings = intent.bookings()
         self.ledger.release(bookings, intent.window)
-        for claim in claims_of(intent):
-            self.claims.remove(claim, intent.window)
+        if isinstance(intent, Slice):
+            self._slice_claims.remove(intent)
+        else:
+            for claim in claims_of(intent):
+                self.claims.remove(claim, intent.window)
         for link, _ in bookings:
             _unindex(self._by_link, link, intent.id)
-        for name in (intent.spec.src, intent.spec.dst):
+        for name in intent.spec.names:
             _unindex(self._by_name, name, intent.id)
         self.wanting.discard(intent.id)
 

@@ -131,12 +131,12 @@ class MatchRequest(StrictModel):
         return Match(self._number(), *ports, self.dscp, *prefixes, self.vlan)
 
 
-class _Rated(StrictModel):
+class Rated(StrictModel):
     rate: Optional[Rate] = Field(None, description="With a unit, such as 50Mbps.")
     rate_bps: Optional[RateBps] = Field(None, description="In bit/s, instead of `rate`.")
 
     @model_validator(mode="after")
-    def _one_rate(self) -> _Rated:
+    def _one_rate(self) -> Rated:
         if self.rate is not None and self.rate_bps is not None:
             raise ValueError("give rate or rate_bps, not both")
         return self
@@ -145,7 +145,7 @@ class _Rated(StrictModel):
         return self.rate_bps if self.rate is None else parse_rate(self.rate)
 
 
-class IntentRequest(_Rated):
+class IntentRequest(Rated):
     """A rate to reserve between two hosts or edge ports."""
 
     id: Optional[IntentId] = Field(None, description="Repeating a request with it books once.")
@@ -213,7 +213,7 @@ class IntentRequest(_Rated):
         )
 
 
-class IntentChange(_Rated):
+class IntentChange(Rated):
     """What to change in an intent. Fields left out stay as they are."""
 
     priority: Optional[Priority] = None

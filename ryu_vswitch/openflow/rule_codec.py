@@ -138,6 +138,10 @@ class RuleCodec:
                 encoded.append(parser.NXActionUnknown(_NX_CLONE, self._clone(*values)))
             elif name == "group":
                 encoded.append(parser.OFPActionGroup(values[0]))
+            elif name == "conjunction":
+                # Clauses count from 1 in Open vSwitch's text, and from 0 on the wire.
+                id, clause, clauses = values
+                encoded.append(parser.NXActionConjunction(clause - 1, clauses, id))
             else:
                 encoded.append(parser.NXActionResubmitTable(table_id=values[0]))
         return encoded
@@ -180,6 +184,8 @@ class RuleCodec:
             return "group", action.group_id
         if isinstance(action, parser.NXActionResubmitTable):
             return "resubmit", action.table_id
+        if isinstance(action, parser.NXActionConjunction):
+            return "conjunction", action.id, action.clause + 1, action.n_clauses
         return _FOREIGN
 
 

@@ -20,8 +20,10 @@ NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT = 135, 136
 # Locally administered. Probes come from it, and hosts answer to it.
 PROBE_MAC = "0e:76:73:00:00:01"
 _PROBE_MAC = bytes.fromhex(PROBE_MAC.replace(":", ""))
-# The addresses that stand for path labels, and their mask.
-LABEL_MACS = "0e:76:73:01:00:00", "ff:ff:ff:ff:00:00"
+# The addresses that stand for labels, and their mask. The fourth byte is odd: 1 for an intent's
+# path, and higher for a slice's tree. There, the last 12 bits name the receiver.
+LABEL_MACS = "0e:76:73:01:00:00", "ff:ff:ff:01:00:00"
+TREE_LABELS, RECEIVER_LABELS, TREE_MASK = 127 * 16, 4096, "ff:ff:ff:ff:f0:00"
 _LABEL_START = bytes.fromhex("0e767301")
 _PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
 _LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + LLDP.to_bytes(2, "big")
@@ -71,6 +73,11 @@ class Sender(NamedTuple):
 
 def label_mac(label: int) -> str:
     return (_LABEL_START + label.to_bytes(2, "big")).hex(":")
+
+
+def tree_label_mac(tree: int, receiver: int) -> str:
+    block, rest = divmod(tree * RECEIVER_LABELS + receiver, 65_536)
+    return (_LABEL_START[:3] + bytes([3 + 2 * block]) + rest.to_bytes(2, "big")).hex(":")
 
 
 def link_probe(key: bytes, probe: Probe) -> bytes:
@@ -127,7 +134,7 @@ def unwrap(frame: bytes) -> tuple[Tags, int, bytes]:
 def read_sender(frame: bytes) -> Optional[Sender]:
     """None unless the frame is whole ARP, IPv4 or IPv6 from a possible host."""
     mac, (tags, type, payload) = frame[6:12], unwrap(frame)
-    if not payload or mac[0] & 1 or mac in (bytes(6), _PROBE_MAC) or mac.startswith(_LABEL_START):
+    if not payload or mac[0] & 1 or mac in (bytes(6), _PROBE_MAC) or _is_label(mac):
         return None
     address: Union[IPv4Address, IPv6Address]
     declared = True
@@ -146,6 +153,10 @@ def read_sender(frame: bytes) -> Optional[Sender]:
         return None
     usable = not (address.is_unspecified or address.is_multicast or address.is_loopback)
     return Sender(mac.hex(":"), str(address) if usable else None, declared, tags)
+
+
+def _is_label(mac: bytes) -> bool:
+    return mac[:3] == _LABEL_START[:3] and bool(mac[3] & 1)
 
 
 def _is_ipv4(packet: bytes) -> bool:

@@ -18,6 +18,8 @@ from tests.control.simulated import Simulation  # noqa: E402
 def clear(service):
     for intent in service.intents()["intents"]:
         service.remove_intent(intent["id"])
+    for slice in service.slices()["slices"]:
+        service.remove_slice(slice["id"])
     for name in service.drains()["drains"]:
         service.undrain(name)
     for edge in service.topology()["edges"]:

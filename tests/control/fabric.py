@@ -266,6 +266,7 @@ class Fabric:
             for rule in switch.table.values()
             if isinstance(rule, Rule) and rule.table == table and _matches(rule, packet)
         ]
+        rules = _with_conjunctions(switch, rules, packet)
         if not rules:
             return
         rule = max(rules, key=lambda rule: rule.priority)
@@ -303,6 +304,23 @@ class Fabric:
                     macs = packet["sent_to"], self.address(self.hosts[port_id], "mac")
                     assert packet["eth_dst"] in macs, "a label reached a host"
                     yield self.hosts[port_id], switches, meters
+
+
+def _with_conjunctions(switch, rules, packet):
+    """In place of the clauses that match, the rules for each conjunction that has them all."""
+    clauses = [rule for rule in rules if rule.actions and rule.actions[0][0] == "conjunction"]
+    if not clauses:
+        return rules
+    met = {(rule.priority, *rule.actions[0][1:]) for rule in clauses}
+    ids = {id for at, id, _, n in met if all((at, id, k + 1, n) in met for k in range(n))}
+    return [rule for rule in rules if rule not in clauses] + [
+        rule
+        for id in ids
+        for rule in switch.table.values()
+        if isinstance(rule, Rule)
+        and ("conj_id", id) in rule.match
+        and _matches(rule, {**packet, "conj_id": id})
+    ]
 
 
 def _uses(entry):

@@ -9,6 +9,7 @@ from ryu_vswitch.control.engine.restore import restore
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Rule
 from ryu_vswitch.dataplane.pipeline import EGRESS
+from ryu_vswitch.intents.slices import Layout
 from ryu_vswitch.topology.declared import Declarations
 
 
@@ -16,6 +17,9 @@ def loads(intents):
     """Bit/s by link. A backup shares its hosts' links with its primary."""
     total = Counter()
     for leg in (leg for intent in intents for leg in intent.legs):
+        if isinstance(leg, Layout):
+            total += dict(leg.booked)
+            continue
         on_leg = Counter()
         for path, rate in leg.branches:
             on_leg.update(dict.fromkeys(path, rate))
@@ -23,9 +27,13 @@ def loads(intents):
     return total
 
 
+def statuses(version):
+    return [*version.intents.values(), *version.slices.values()]
+
+
 def never_overbooked(version):
     links = version.snapshot.bookable.links
-    for link, rate in loads(status.intent for status in version.intents.values()).items():
+    for link, rate in loads(status.intent for status in statuses(version)).items():
         assert link in links and rate <= links[link].capacity, f"{link} is overbooked"
         assert version.booked[link] == rate, f"{link} shows other bookings than its intents have"
 
@@ -64,7 +72,8 @@ def active_means_enforced(world, version, walked, tampered):
             branches = zip(ways[index], intent.legs[index].branches)
             wanted = sorted((dst, way, max(1, (b.rate + 500) // 1000)) for way, b in branches)
             assert found == wanted, f"{intent.id} is active and not enforced: {found}, {wanted}"
-    for link, rate in loads(active).items():
+    slices = [status.intent for status in version.slices.values() if status.state == "active"]
+    for link, rate in loads(active + slices).items():
         port_link = version.snapshot.port_links[link]
         if port_link.source and port_link.link.source not in tampered:
             table = world.switches[port_link.link.source].table

@@ -23,6 +23,8 @@ from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.errors import NotReady
 from ryu_vswitch.intents.request import IntentChange, IntentRequest, parse
+from ryu_vswitch.intents.slice_request import SliceChange, SliceRequest
+from ryu_vswitch.intents.slices import slice_id
 from ryu_vswitch.intents.store import MemoryStore
 from ryu_vswitch.star import route_batch
 from ryu_vswitch.topology.declared import Declarations
@@ -193,6 +195,17 @@ class World(Fabric):
 
     def remove(self, id, on_answer=None):
         return self.ask(operations.remove_intents, [id], on_answer=on_answer)
+
+    def add_slice(self, id, on_answer=None, dry_run=False, **fields):
+        specs = {slice_id(id): parse(SliceRequest, fields).to_spec()}
+        return self.ask(operations.add_intents, specs, dry_run, None, on_answer=on_answer)
+
+    def change_slice(self, id, on_answer=None, **fields):
+        arguments = slice_id(id), parse(SliceChange, fields), None, False
+        return self.ask(operations.change_intent, *arguments, on_answer=on_answer)
+
+    def slice(self, id):
+        return self.engine.version.slices.get(slice_id(id))
 
     def result(self, call):
         self.run_until(lambda: call.is_answered)

@@ -181,6 +181,8 @@ def _action(action):
         return f"set_field:{_hex(value) if field == 'metadata' else value}->{field}"
     if action == ("output", CONTROLLER):
         return "CONTROLLER:65535"
+    if name == "conjunction":
+        return "conjunction({},{}/{})".format(*values)
     if name == "resubmit":
         return f"resubmit(,{values[0]})"
     if name == "copy":

@@ -215,12 +215,13 @@ class Engine:
         self._mirrored, failure = None, None
         try:
             if mirrored is None or any(
-                kind not in (records.INTENT, records.HOST) for kind, _ in changes
+                kind not in (records.INTENT, records.SLICE, records.HOST) for kind, _ in changes
             ):
                 self._rebuild(stored)
             else:
                 restore_hosts(self.state, records.of_kind(changes, records.HOST), self._clock.now)
-                restore_intents(self.state, records.of_kind(changes, records.INTENT))
+                both = (records.of_kind(changes, kind) for kind in (records.INTENT, records.SLICE))
+                restore_intents(self.state, records.intents_among(*both))
             self._mirrored = stored
         except BadInput as error:
             failure = error

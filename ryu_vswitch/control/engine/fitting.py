@@ -12,7 +12,7 @@ from ryu_vswitch.dataplane.meter_ids import MeterIds, fitted_ids
 from ryu_vswitch.dataplane.ports import egress_meter_id
 from ryu_vswitch.dataplane.reservations import Circuits
 from ryu_vswitch.intents.lifecycle import Hindrance
-from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.openflow.channel import ReadMeter, Step
 from ryu_vswitch.topology.inventory import Limits, SwitchReport
 
@@ -134,7 +134,7 @@ class Fitting:
         first = self._state.settings.first_table
         return f"tables: it has {limits.tables}, and ours are {first} to {first + _TABLES - 1}"
 
-    def _inspect(self, intent: Intent, circuits: Circuits) -> Optional[Hindrance]:
+    def _inspect(self, intent: Reservation, circuits: Circuits) -> Optional[Hindrance]:
         if not self._lacking:
             return None
         state = self._state

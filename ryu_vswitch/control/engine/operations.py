@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple, Optional
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Optional, Union
 
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.state import State, Status
 from ryu_vswitch.control.engine.transactions import Procedure, Transactions, Wait
 from ryu_vswitch.errors import NotFound, Outdated, Refused
 from ryu_vswitch.intents.admission import Admission
-from ryu_vswitch.intents.model import Intent, Spec
 from ryu_vswitch.intents.recovery import Detour
 from ryu_vswitch.intents.request import IntentChange
+from ryu_vswitch.intents.slice_request import SliceChange
+from ryu_vswitch.intents.slices import (
+    AnySpec,
+    Reservation,
+    is_slice,
+    kind_and_name,
+    reservation,
+    title,
+    with_spec,
+)
 from ryu_vswitch.topology.inventory import SwitchPort
 from ryu_vswitch.topology.snapshot import Snapshot
 
@@ -26,38 +35,38 @@ class Placed(NamedTuple):
     snapshot: Snapshot
 
 
-def find(intent: Optional[Intent], id: str, revision: Optional[int] = None) -> Intent:
+def find(intent: Optional[Reservation], id: str, revision: Optional[int] = None) -> Reservation:
     if intent is None:
-        raise NotFound(f"there is no intent {id!r}")
+        raise NotFound(f"there is no {title(id)}")
     if revision not in (None, intent.revision):
-        said = f"intent {id!r} is now at revision {intent.revision}"
+        said = f"{title(id)} is now at revision {intent.revision}"
         raise Outdated(said, revision=intent.revision)
     return intent
 
 
 def add_intents(
-    core: Transactions, specs: Mapping[str, Spec], dry_run: bool, view_version: Optional[int]
+    core: Transactions, specs: Mapping[str, AnySpec], dry_run: bool, view_version: Optional[int]
 ) -> Procedure[Placed]:
     registry = core.state.registry
     new_specs = [spec for id, spec in specs.items() if id not in registry.intents]
     vlans = {spec.match.vlan for spec in new_specs if spec.match.vlan}
-    yield from _locate(core, {name for spec in new_specs for name in spec[:2]}, vlans)
+    yield from _locate(core, {name for spec in new_specs for name in spec.names}, vlans)
 
     def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
-        now, new = core.clock.wall, list[Intent]()
+        now, new = core.clock.wall, list[Reservation]()
         for id, spec in specs.items():
             if id not in registry.intents:
                 serial = registry.last_serial + len(new) + 1
                 expiry = None if spec.ttl is None else now + spec.ttl
-                new.append(Intent(id, spec, serial, created_at=now, expires_at=expiry))
+                new.append(reservation(id, spec, serial, created_at=now, expires_at=expiry))
             elif registry.intents[id].spec != spec:
-                raise Refused(f"intent {id!r} exists, with other content", cause="conflict")
+                raise Refused(f"{title(id)} exists, with other content", cause="conflict")
         # A try that was undone has changed the version itself.
         if new and not detours and view_version not in (None, core.views.version):
             raise Outdated("the view has changed; read it again", version=core.views.version)
         admission.add([detours[i.id].applied_to(i) if i.id in detours else i for i in new])
         for id in detours:
-            registry.put(registry.intents[id]._replace(spec=specs[id]))
+            registry.put(with_spec(registry.intents[id], specs[id]))
 
     with (yield from core.claim(specs.keys())):
         uses_views = any(spec.uses_views for spec in specs.values())
@@ -66,21 +75,27 @@ def add_intents(
 
 
 def change_intent(
-    core: Transactions, id: str, change: IntentChange, revision: Optional[int], dry_run: bool
+    core: Transactions,
+    id: str,
+    change: Union[IntentChange, SliceChange],
+    revision: Optional[int],
+    dry_run: bool,
 ) -> Procedure[Placed]:
     registry = core.state.registry
 
     def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
         old = find(registry.intents.get(id), id, revision)
-        new = old._replace(spec=change.applied_to(old.spec))
+        new = with_spec(old, change.applied_to(old.spec))  # type: ignore[arg-type]
         if change.renews:
             new = new._replace(expires_at=change.ttl and core.clock.wall + change.ttl)
         if new != old:
             new = new._replace(revision=old.revision + 1)
             admission.change(old, detours[id].applied_to(new) if detours else new)
             if detours:
-                registry.put(registry.intents[id]._replace(spec=new.spec))
+                registry.put(with_spec(registry.intents[id], new.spec))
 
+    if isinstance(change, SliceChange):
+        yield from _locate(core, change.names)
     with (yield from core.claim([id])):
         uses_views = bool(change.bps()) and find(registry.intents.get(id), id).spec.uses_views
         statuses = yield from core.change_intents([id], admit, uses_views, dry_run)
@@ -90,15 +105,16 @@ def change_intent(
 def remove_intents(
     core: Transactions, ids: Optional[Collection[str]], revision: Optional[int] = None
 ) -> Procedure[list[str]]:
-    """With None, all that there are. Returns those that were removed."""
+    """With None, all intents, and no slice. Returns those that were removed."""
     registry = core.state.registry
-    with (yield from core.claim(claimed := list(registry.intents if ids is None else ids))):
+    claimed = [id for id in registry.intents if not is_slice(id)] if ids is None else list(ids)
+    with (yield from core.claim(claimed)):
         for id in ids or ():
             find(registry.intents.get(id), id, revision)
         removed = [id for id in claimed if id in registry.intents]
-        yield from core.store_first({(records.INTENT, id): None for id in removed})
+        yield from core.store_first({records.key_of(id): None for id in removed})
         core.rerouting.replace(dict.fromkeys(removed))
-        core.state.unsaved.difference_update((records.INTENT, id) for id in removed)
+        core.state.unsaved.difference_update(map(records.key_of, removed))
         core.news.update(dict.fromkeys(removed, "removed"))
         yield from core.settle(set(removed))
     return removed
@@ -140,10 +156,16 @@ def drain(core: Transactions, name: str, dry_run: bool) -> Procedure[dict[str, A
             registry.rollback()
             core.rerouting.rollouts.hold_all()
     after.sort(key=lambda intent: intent.serial)
+    answer = {"target": name, **_outcomes([each for each in after if not is_slice(each.id)])}
+    slices = [each for each in after if is_slice(each.id)]
+    return {**answer, "slices": _outcomes(slices)} if slices else answer
+
+
+def _outcomes(hit: Sequence[Reservation]) -> dict[str, Any]:
+    named = [(kind_and_name(each.id)[1], each) for each in hit]
     return {
-        "target": name,
-        "moved": [intent.id for intent in after if intent.legs],
-        "suspended": [{"id": i.id, "reason": i.reason} for i in after if not i.legs],
+        "moved": [name for name, each in named if each.legs],
+        "suspended": [{"id": name, "reason": each.reason} for name, each in named if not each.legs],
     }
 
 
@@ -158,7 +180,7 @@ def undrain(core: Transactions, name: str) -> Procedure[None]:
         yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
 
 
-# What changes of capacities and drains claim. No intent's id has a slash.
+# What changes of capacities and drains claim. No id of an intent or slice starts with a slash.
 _FABRIC = "/fabric"
 
 

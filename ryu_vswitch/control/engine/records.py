@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from sys import intern
 from typing import Any, Optional
 
 from ryu_vswitch.dataplane.reservations import Ids
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
+from ryu_vswitch.intents.slices import (
+    Edge,
+    Layout,
+    Member,
+    Reservation,
+    Slice,
+    SliceSpec,
+    Tree,
+    is_slice,
+    kind_and_name,
+    slice_id,
+)
 from ryu_vswitch.intents.store.records import Changes, Records, difference
 from ryu_vswitch.local.reading import interface_from_json
 from ryu_vswitch.network.model import Branch, Path
@@ -14,19 +27,31 @@ from ryu_vswitch.topology.hosts import Host
 from ryu_vswitch.topology.inventory import PortId, Role, Switch, SwitchPort
 
 INTENT, SWITCH, HOST, CAPACITY, DRAIN = "intent", "switch", "host", "capacity", "drain"
+SLICE = "slice"
 
 Record = dict[str, Any]
 
-_SPEC_DEFAULTS = Spec._field_defaults
 _SPEC_LISTS = ("path", "avoid", "via")
 
 
-def intent_record(intent: Intent, ids: list[Ids]) -> Record:
+def key_of(id: str) -> tuple[str, str]:
+    """The kind and key of the record for what the registry holds under this id."""
+    return kind_and_name(id)
+
+
+def intents_among(intents: Mapping[str, Any], slices: Mapping[str, Any]) -> dict[str, Any]:
+    """The records of both kinds, by their ids in the registry."""
+    return {**intents, **{slice_id(name): record for name, record in slices.items()}}
+
+
+def intent_record(intent: Reservation, ids: list[Ids]) -> Record:
+    defaults = intent.spec._field_defaults
     spec = {
         name: value
-        for name, value in zip(Spec._fields, intent.spec)
-        if name not in _SPEC_DEFAULTS or value != _SPEC_DEFAULTS[name]
+        for name, value in zip(intent.spec._fields, intent.spec)
+        if name not in defaults or value != defaults[name]
     }
+    corridor = intent.corridor if isinstance(intent, Intent) else None
     return {
         "spec": spec,
         "serial": intent.serial,
@@ -34,16 +59,18 @@ def intent_record(intent: Intent, ids: list[Ids]) -> Record:
         "created_at": intent.created_at,
         "expires_at": intent.expires_at,
         "reason": intent.reason,
-        "corridor": None if intent.corridor is None else sorted(intent.corridor),
+        "corridor": None if corridor is None else sorted(corridor),
         "legs": intent.legs,
         "ids": ids,
     }
 
 
-def read_intent(id: str, record: Record) -> tuple[Intent, list[Ids]]:
+def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
     fields = {name: _shared(value) for name, value in record["spec"].items()}
     fields["match"] = Match(*fields.get("match", ()))
     fields.update((name, tuple(fields[name])) for name in _SPEC_LISTS if name in fields)
+    if is_slice(id):
+        return _read_slice(id, fields, record), record["ids"]
     legs = tuple(
         Leg(
             Endpoint(*map(_shared, source)),
@@ -66,6 +93,23 @@ def read_intent(id: str, record: Record) -> tuple[Intent, list[Ids]]:
         record["expires_at"],
     )
     return intent, record["ids"]
+
+
+def _read_slice(id: str, fields: dict[str, Any], record: Record) -> Slice:
+    fields["members"] = tuple(Member(name, int(s), int(r)) for name, s, r in fields["members"])
+    legs = tuple(
+        Layout(
+            tuple(Endpoint(*map(_shared, end)) for end in ends),
+            tuple(
+                Tree(tuple(Edge(*_path(edge)) for edge in edges), int(slots))
+                for edges, slots in trees
+            ),
+            tuple((intern(link), int(rate)) for link, rate in booked),
+        )
+        for ends, trees, booked in record["legs"]
+    )
+    same = {name: record[name] for name in ("reason", "revision", "created_at", "expires_at")}
+    return Slice(id, SliceSpec(**fields), int(record["serial"]), legs, **same)
 
 
 def switch_key(dpid: int) -> str:

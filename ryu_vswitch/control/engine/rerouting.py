@@ -15,8 +15,8 @@ from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.dataplane.reconciler import Phase
 from ryu_vswitch.errors import Refused
-from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.recovery import Detour, recover
+from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.topology.inventory import PortId
 
@@ -110,7 +110,7 @@ class Rerouting:
             self._faults.append((fault_at, changed))
         return changed
 
-    def replace(self, intents: Mapping[str, Optional[Intent]]) -> None:
+    def replace(self, intents: Mapping[str, Optional[Reservation]]) -> None:
         """Put these intents as given, as far as the fabric still lets them; None removes one."""
         registry = self._state.registry
         for id in [id for id, intent in intents.items() if intent is None]:
@@ -120,7 +120,7 @@ class Rerouting:
             self.place_again(registry.network, kept)
         self._roll_out(intents.keys() & self.rollouts.obstacles.keys())
 
-    def place_again(self, network: Network, suspects: Iterable[Intent] = ()) -> None:
+    def place_again(self, network: Network, suspects: Iterable[Reservation] = ()) -> None:
         """Leaves its changes uncommitted."""
         state, star = self._state, self._views.star_of(network)
         recover(state.registry, network, state.resolve, suspects, self._detours, star)

@@ -29,7 +29,8 @@ def restore(state: State, stored: Records, now: float) -> None:
     while state.forwarding.has_routes_due:
         state.forwarding.update_routes()
     state.unsaved.clear()
-    restore_intents(state, stored.get(records.INTENT, {}))
+    intents, slices = (stored.get(kind, {}) for kind in (records.INTENT, records.SLICE))
+    restore_intents(state, records.intents_among(intents, slices))
     # Have the next leader check that each name still means the same host.
     state.discovery.changed.update(state.discovery.switches)
 
@@ -55,7 +56,7 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
             reservations.drop(id)
             fire(id, Trigger.REMOVED)
         if record is not None:
-            with _reading(records.INTENT, id):
+            with _reading(*records.key_of(id)):
                 found.append(records.read_intent(id, record))
         state.pause()
     for intent, ids in sorted(found, key=lambda pair: pair[0].rank):
@@ -71,10 +72,10 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
             reason = "its path no longer has room" if is_short else str(error)
             intent = intent._replace(legs=(), reason=reason, revision=intent.revision + 1)
             registry.put(intent)
-            state.unsaved.add((records.INTENT, intent.id))
+            state.unsaved.add(records.key_of(intent.id))
         fire(intent.id, Trigger.PLACED if intent.legs else Trigger.UNPLACED)
-        for leg in intent.legs[:1]:
-            state.endpoints[intent.spec.src], state.endpoints[intent.spec.dst] = leg[:2]
+        if intent.legs:
+            state.endpoints.update(intent.endpoints())
             fire(intent.id, Trigger.CONFIRMED)
         state.pause()
     registry.commit()

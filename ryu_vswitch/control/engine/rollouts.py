@@ -22,7 +22,7 @@ from ryu_vswitch.dataplane.reservations import SwitchKey
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.lifecycle import INSTALLING, Trigger
-from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.slices import Reservation
 
 # How long a path that traffic has left keeps its rules, for packets and caches to drain.
 LINGER_SECONDS = 0.5
@@ -72,7 +72,7 @@ class Rollouts:
             if id in many
         )
 
-    def start(self, before: Mapping[str, Optional[Intent]], paused: bool = False) -> None:
+    def start(self, before: Mapping[str, Optional[Reservation]], paused: bool = False) -> None:
         """Bring the switches from these intents as they were to what the registry now has."""
         state = self._state
         state.reservations.disown(before)
@@ -94,7 +94,7 @@ class Rollouts:
             state.lifecycle.fire(id, trigger if intent else Trigger.REMOVED)
             if intent and intent.legs:
                 state.inspect(intent)
-            state.unsaved.add((records.INTENT, id))
+            state.unsaved.add(records.key_of(id))
             state.pause()
         self.hold(before)
 

@@ -15,8 +15,9 @@ from ryu_vswitch.dataplane.reservations import Circuits, Reservations
 from ryu_vswitch.dataplane.usage import Usage
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.lifecycle import Hindrance, Lifecycle
-from ryu_vswitch.intents.model import Endpoint, Intent
+from ryu_vswitch.intents.model import Endpoint
 from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.intents.slices import Reservation, Slice, is_slice, slice_id
 from ryu_vswitch.topology.declared import Declarations
 from ryu_vswitch.topology.directory import Directory
 from ryu_vswitch.topology.discovery import Discovery
@@ -28,11 +29,11 @@ from ryu_vswitch.topology.warnings import Warnings
 
 RecordKey = tuple[str, str]
 # Says what would hinder a placed intent. In a dry run it is given no circuits.
-Inspector = Callable[[Intent, Circuits], Optional[Hindrance]]
+Inspector = Callable[[Reservation, Circuits], Optional[Hindrance]]
 
 
 class Status(NamedTuple):
-    intent: Intent
+    intent: Reservation
     state: str
     circuits: Circuits = ()
     hindrance: Optional[str] = None
@@ -92,20 +93,22 @@ class State:
         switch = self.discovery.switches.get(dpid)
         return switch.name if switch else records.switch_key(dpid)
 
-    def status(self, intent: Intent) -> Status:
+    def status(self, intent: Reservation) -> Status:
         circuits = self.reservations.circuits.get(intent.id, ())
         shown, hindrance = self.lifecycle.shown(intent.id)
         return Status(intent, shown, circuits, hindrance)
 
-    def inspect(self, intent: Intent) -> None:
+    def inspect(self, intent: Reservation) -> None:
         circuits = self.reservations.circuits.get(intent.id, ())
         for finder, inspector in self.inspectors.items():
             self.lifecycle.hinder(intent.id, finder, inspector(intent, circuits))
 
     def summary(self) -> str:
         """What users have asked for, in words for the log. Empty if nothing."""
+        slices = sum(map(is_slice, self.registry.intents))
         counts = {
-            "intent(s)": len(self.registry.intents),
+            "intent(s)": len(self.registry.intents) - slices,
+            "slice(s)": slices,
             "capacity setting(s)": len(self.capacities.overrides),
             "drain(s)": len(self.drains),
         }
@@ -164,9 +167,10 @@ class State:
         return self.registry.on_links(leaving[port].link.id for port in ports if port in leaving)
 
     def record(self, kind: str, key: str) -> Optional[Any]:
-        if kind == records.INTENT:
-            intent = self.registry.intents.get(key)
-            return intent and records.intent_record(intent, self.reservations.ids(key))
+        if kind in (records.INTENT, records.SLICE):
+            id = slice_id(key) if kind == records.SLICE else key
+            intent = self.registry.intents.get(id)
+            return intent and records.intent_record(intent, self.reservations.ids(id))
         if kind == records.SWITCH:
             switch = self.discovery.switches.get(int(key, 16))
             return switch and records.switch_record(switch)
@@ -191,7 +195,11 @@ class State:
     def _addressed_to_ports(self, ports: set[PortId]) -> Iterator[str]:
         """An intent to a whole port has rules for each host on it."""
         for id in self.leaving_by(ports):
-            if any(leg.target.mac is None for leg in self.registry.intents[id].legs):
+            intent = self.registry.intents[id]
+            if isinstance(intent, Slice):
+                if any(end.mac is None for _, end in intent.endpoints()):
+                    yield id
+            elif any(leg.target.mac is None for leg in intent.legs):
                 yield id
 
     def _resolve_again(self) -> set[str]:

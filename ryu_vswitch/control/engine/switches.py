@@ -192,7 +192,8 @@ class Switches:
             for meter, counters in by_meter.items():
                 state.usage.rebase(dpid, meter, counters)
         else:
-            state.usage.add(dpid, by_meter, state.reservations.meter_owners[dpid])
+            owners, slices = state.reservations.meter_owners, state.reservations.slices
+            state.usage.add(dpid, by_meter, owners[dpid], slices.link_meters[dpid])
 
     def ports_read(self, event: events.PortsRead) -> None:
         self._state.usage.add_ports(event.channel.dpid, event.counters, event.at)

@@ -35,8 +35,8 @@ from ryu_vswitch.errors import NotLeader, NotReady, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.lifecycle import ACTIVE, SUSPENDED, Hindrance
-from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.recovery import Detour
+from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.star import Demand, Star, route_batch
 
@@ -173,7 +173,7 @@ class Transactions:
         assert obstacle
         raise obstacle.error
 
-    def _foreseen(self, tried: Iterable[Intent]) -> dict[str, Obstacle]:
+    def _foreseen(self, tried: Iterable[Reservation]) -> dict[str, Obstacle]:
         """What would hinder the intents of a dry run."""
         return {
             intent.id: _obstacle(hindrance)
@@ -183,14 +183,14 @@ class Transactions:
             if (hindrance := inspector(intent, ()))
         }
 
-    def _status_if_enacted(self, intent: Intent) -> Status:
+    def _status_if_enacted(self, intent: Reservation) -> Status:
         if intent.legs and intent.id in self.state.lifecycle.hindrances:
             return self.state.status(intent)
         return Status(intent, ACTIVE if intent.legs else SUSPENDED)
 
     def _admit(
         self, ids: Collection[str], admit: Admit, detours: Mapping[str, Detour], uses_views: bool
-    ) -> Procedure[dict[str, Optional[Intent]]]:
+    ) -> Procedure[dict[str, Optional[Reservation]]]:
         """Returns the intents that changed, as they were. The changes are left uncommitted."""
         state, views = self.state, self.views
         solved: Optional[Job] = None
@@ -221,7 +221,7 @@ class Transactions:
             yield Wait(lambda job=job: job.outcome)  # type: ignore[misc]
         raise AssertionError("the last try takes the solver's answer or raises")
 
-    def _enact(self, before: Mapping[str, Optional[Intent]]) -> Procedure[dict[str, Obstacle]]:
+    def _enact(self, before: Mapping[str, Optional[Reservation]]) -> Procedure[dict[str, Obstacle]]:
         """Store and install what was admitted. If that fails, it is undone."""
         state, rollouts, registry = self.state, self.rerouting.rollouts, self.state.registry
         registry.commit()
@@ -234,7 +234,7 @@ class Transactions:
         if not before:
             return {}
         state.lifecycle.changed.update(before)
-        state.unsaved.update((records.INTENT, id) for id in before)
+        state.unsaved.update(records.key_of(id) for id in before)
         self.views.follow(registry.network)
         self.rerouting.retry()
         # Some obstacles are known before anything is sent.
@@ -266,18 +266,19 @@ class Transactions:
             raise commit.error
         return obstacles
 
-    def _displaced(self, admitted: Iterable[Intent], network: Network) -> dict[str, Obstacle]:
+    def _displaced(self, admitted: Iterable[Reservation], network: Network) -> dict[str, Obstacle]:
         """Those that a fault has left without a path while their request was under way."""
         obstacles = {}
         for intent in admitted:
             if not (now := self.state.registry.intents[intent.id]).legs:
-                way = ", ".join(network.nodes_along(intent.legs[0].paths[0])[1:-1])
+                nodes = (network.links[link].target for link, _ in intent.bookings())
+                way = ", ".join(filter(network.is_switch, dict.fromkeys(nodes)))
                 said = f"the way over {way} failed during the request, and {now.reason}"
                 obstacles[intent.id] = Obstacle(way, NotReady(said))
         return obstacles
 
     def _undo(
-        self, before: Mapping[str, Optional[Intent]], commit: Commit, cause: Exception
+        self, before: Mapping[str, Optional[Reservation]], commit: Commit, cause: Exception
     ) -> Procedure[None]:
         self.rerouting.replace(before)
         if commit.is_done and not commit.error:
@@ -328,7 +329,7 @@ def _obstacle(hindrance: Hindrance) -> Obstacle:
     return Obstacle(hindrance.switch or "", Refused(said, cause=hindrance.cause))
 
 
-def _moves(old: Optional[Intent], new: Intent) -> bool:
+def _moves(old: Optional[Reservation], new: Reservation) -> bool:
     """Whether the switches have to hear of a change, as they need not of a new priority."""
     return old is None or old.legs != new.legs
 

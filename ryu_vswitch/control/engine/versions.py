@@ -9,19 +9,22 @@ from typing import Any, NamedTuple, Optional
 from ryu_vswitch.control.engine.state import State, Status
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.intents.lifecycle import STATES
+from ryu_vswitch.intents.slices import is_slice, kind_and_name
 from ryu_vswitch.reduction import View
 from ryu_vswitch.star import Star
 from ryu_vswitch.topology.snapshot import Snapshot
 
 
 class Version(NamedTuple):
-    """Never half changed. Only `intents` and `counts` are changed in place, each time at once."""
+    """Never half changed. Intents, slices and their counts are changed in place, all at once."""
 
     # For the names of hosts and switches and for measured traffic, which are always the latest.
     live: State
     snapshot: Snapshot
     intents: Mapping[str, Status]
     counts: Mapping[str, int]
+    # By their ids in the registry.
+    slices: Mapping[str, Status]
     booked: Mapping[str, int]
     free: Mapping[str, int]
     drains: frozenset[str]
@@ -45,6 +48,7 @@ class Publisher:
         self.news: dict[str, Optional[str]] = {}
         self._state, self._views, self._announce = state, views, announce
         self._intents: dict[str, Status] = {}
+        self._slices: dict[str, Status] = {}
         self._counts = Counter(dict.fromkeys(STATES, 0))
         self._ledger_changes = self._fabric_changes = -1
         self._last: Optional[Version] = None
@@ -55,6 +59,10 @@ class Publisher:
         state, views, last = self._state, self._views, self._last
         ledger, statuses = state.registry.ledger, self._gather(claimed, lapsed)
         for id, status in statuses.items():
+            if is_slice(id):
+                self._slices.pop(id, None)
+                self._slices.update({id: status} if status else {})
+                continue
             if old := self._intents.pop(id, None):
                 self._counts[old.state] -= 1
             if status:
@@ -78,6 +86,7 @@ class Publisher:
             snapshot=state.snapshot,
             intents=self._intents,
             counts=self._counts,
+            slices=self._slices,
             booked=booked,
             free=free,
             drains=state.drains,
@@ -99,7 +108,8 @@ class Publisher:
         state, news, statuses = self._state, self.news, {}
         changed, state.lifecycle.changed = state.lifecycle.changed, set()
         for id in [*news, *(changed - news.keys())]:
-            old, intent = self._intents.get(id), state.registry.intents.get(id)
+            old = self._intents.get(id) or self._slices.get(id)
+            intent = state.registry.intents.get(id)
             status = statuses[id] = state.status(intent) if intent else None
             change: Optional[str] = "changed" if old else "added"
             if not intent:
@@ -107,14 +117,15 @@ class Publisher:
                 change = "lapsed" if id in lapsed else "removed"
             is_news = self._last and id not in claimed and status != old
             if change := news.get(id, change if is_news else None):
+                kind, name = kind_and_name(id)
                 event = {
-                    "id": id,
+                    "id": name,
                     "change": change,
                     "state": status.state if status else None,
                     "reason": status.reason if status else None,
                     "revision": intent.revision if intent else None,
                 }
-                self._events.append(("intent", event))
+                self._events.append((kind, event))
             state.pause()
         news.clear()
         lapsed.clear()
