@@ -202,8 +202,10 @@ class Chaos(World):
             return
         star, requests = version.stars[0], []
         send, receive = map(dict, star.available(version.free))
+        # A cable to a switch that is away can pass for an edge port.
+        ports = sorted(port for port in send if self.port_ids[port] in self.hosts)
         for src, dst in self.chance.sample(
-            list(itertools.permutations(sorted(send), 2)), len(send)
+            list(itertools.permutations(ports, 2)), len(ports) * (len(ports) > 1)
         ):
             rate = min(send[src], receive[dst])
             if rate and star.part_of[src] == star.part_of[dst]:
