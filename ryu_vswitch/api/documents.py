@@ -11,7 +11,7 @@ from typing_extensions import NotRequired, TypedDict
 from ryu_vswitch.intents.model import IntentView
 
 ViewKind = Literal["star", "routing", "bandwidth"]
-State = Literal["installing", "active", "suspended"]
+State = Literal["installing", "active", "suspended", "scheduled"]
 CapacitySource = Literal["api", "file", "shaping", "mirrored", "port"]
 
 
@@ -49,6 +49,9 @@ class Intent(TypedDict):
     protected: bool
     priority: int
     ttl: Optional[float]
+    start: Optional[float]
+    end: Optional[float]
+    volume_bytes: Optional[int]
     avoid: list[str]
     via: list[str]
     max_hops: Optional[int]
@@ -104,6 +107,8 @@ class Slice(TypedDict):
     split: Literal["auto", "never"]
     priority: int
     ttl: Optional[float]
+    start: Optional[float]
+    end: Optional[float]
     avoid: list[str]
     trees: list[SliceTree]
     links: list[SliceLink]
@@ -333,5 +338,7 @@ class Problem(TypedDict):
     max_rate_bps: NotRequired[int]
     bottleneck: NotRequired[Bottleneck]
     other_view: NotRequired[Optional[ViewKind]]
+    earliest_start: NotRequired[Optional[float]]
+    earliest_finish: NotRequired[Optional[float]]
     index: NotRequired[int]
     leader: NotRequired[Optional[str]]

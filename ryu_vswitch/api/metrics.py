@@ -41,7 +41,7 @@ def _gauge(name: str, about: str, label: str, values: dict[str, Any]) -> Iterato
 
 def render(service: Service) -> list[bytes]:
     figures, health = service.statistics(), service.health()
-    states = {"installing": 0, "active": 0, "suspended": 0, **figures["intents"]}
+    states = {"installing": 0, "active": 0, "suspended": 0, "scheduled": 0, **figures["intents"]}
     pieces = [*_gauge("intents", "Intents by state.", "state", states)]
     states = {**dict.fromkeys(states, 0), **figures["slices"]}
     pieces += _gauge("slices", "Slices by state.", "state", states)

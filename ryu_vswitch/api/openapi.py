@@ -58,7 +58,7 @@ def openapi_document(needs_token: bool) -> dict[str, Any]:
     for name, example in examples.ANSWERS.items():
         named[name]["examples"] = [example]
     # The models check these in code, which leaves no trace in their schemas.
-    named["IntentRequest"]["oneOf"] = _one_of("rate")
+    named["IntentRequest"]["oneOf"] = _one_of("rate") + _one_of("volume", "bytes")
     named["CapacityRequest"]["oneOf"] = _one_of("capacity")
 
     paths: dict[str, dict[str, Any]] = {}
@@ -76,10 +76,10 @@ def openapi_document(needs_token: bool) -> dict[str, Any]:
     }
 
 
-def _one_of(field: str) -> list[dict[str, Any]]:
+def _one_of(field: str, unit: str = "bps") -> list[dict[str, Any]]:
     return [
         {"title": name, "required": [name], "properties": {name: {"type": kind}}}
-        for name, kind in ((field, "string"), (f"{field}_bps", "integer"))
+        for name, kind in ((field, "string"), (f"{field}_{unit}", "integer"))
     ]
 
 

@@ -120,15 +120,22 @@ class Reservations:
         """Call for all intents that change together, since one may take over another's traffic."""
         for id in ids:
             for dpid, key in _keys(self.circuits.get(id, ()), steers):
-                self._rule_owners[dpid].pop(key, None)
+                if self._rule_owners[dpid].get(key) == id:
+                    del self._rule_owners[dpid][key]
 
     def prepare(
-        self, id: str, intent: Optional[Reservation], snapshot: Snapshot, wishes: Sequence[Ids] = ()
+        self,
+        id: str,
+        intent: Optional[Reservation],
+        snapshot: Snapshot,
+        wishes: Sequence[Ids] = (),
+        is_ahead: bool = False,
     ) -> None:
         """Take ids for the intent as it now is, and want its transit rules.
 
         It takes the ids in `wishes`, or else keeps its meters while it stays on its switch. If a
         switch has no id left, or a rule is another intent's, this raises NoRoom and takes nothing.
+        Ahead of its start, its traffic may still be another's, so it is prepared again to steer.
         """
         old, earlier = self.circuits.pop(id, ()), self._earlier.setdefault(id, [])
         if old and id not in self._unsteered:
@@ -146,7 +153,7 @@ class Reservations:
             for index, (leg, match) in enumerate(legs):
                 had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
                 self._build(id, leg, match, snapshot, had, wishes[index] if wishes else (), new)
-            self._own_rules(id, new)
+            self._own_rules(id, () if is_ahead else new)
         except NoRoom:
             old, new = (*old, *new), []
             raise

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotFound, Refused, VSwitchError
@@ -14,9 +16,11 @@ from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
-from ryu_vswitch.intents.slice_placement import admit_slice
+from ryu_vswitch.intents.scheduling import Search
+from ryu_vswitch.intents.slice_placement import admit_slice, slice_fits
 from ryu_vswitch.intents.slices import Reservation, Slice
 from ryu_vswitch.intents.splits import SLOTS
+from ryu_vswitch.intents.window import span_of
 from ryu_vswitch.network.model import Branch
 from ryu_vswitch.reduction import View
 from ryu_vswitch.star import Demand, Star, route_batch
@@ -34,6 +38,8 @@ class Scene:
     # The stars whose templates may be followed, the one behind `available` first.
     templates: Callable[[], Sequence[Star]]
     route_batch: Callable[..., Optional[list[list[Branch]]]] = route_batch
+    # Unix time.
+    now: float = 0.0
 
 
 def unplaced_legs(spec: Spec, resolve: Callable[[str], Endpoint]) -> tuple[Leg, ...]:
@@ -68,13 +74,14 @@ class Admission:
         registry = self._registry
         for slice in (each for each in batch if isinstance(each, Slice)):
             self._check_named(slice.spec.avoid)
-            admit_slice(registry, slice, self._scene.resolve, self._scene.label)
+            self._admit_slice(slice)
         intents = [each for each in batch if isinstance(each, Intent)]
         self._positions = {intent.id: index for index, intent in enumerate(intents)}
         asked: Counter[str] = Counter()
         claimed: list[Intent] = []
         beyond_the_star: list[Intent] = []
-        for intent in intents:
+        transfers = [intent for intent in intents if intent.spec.volume]
+        for intent in [i for i in intents if not i.spec.volume] if transfers else intents:
             with self._naming(intent):
                 intent = self._claim(intent)
             beyond = intent.spec.view == "star" and not self._take_from_guarantee(intent, asked)
@@ -96,32 +103,75 @@ class Admission:
                 with self._naming(intent):
                     raise self._refusal(intent)
             registry.pause()
+        # Each takes all the room that it can, so they come last.
+        for intent in transfers:
+            with self._naming(intent):
+                self._place_transfer(intent)
 
     def change(self, old: Reservation, new: Reservation) -> None:
-        """Replace an intent by one that may have another rate, moving it only if it must."""
+        """Replace an intent by one with another rate or window, moving it only if it must."""
         if isinstance(new, Slice):
-            admit_slice(self._registry, new, self._scene.resolve, self._scene.label)
+            self._admit_slice(new)
             return
         assert isinstance(old, Intent)
-        if new.spec.rate == old.spec.rate or (new.spec.rate < old.spec.rate and not old.legs):
+        is_within = old.window.covers(new.window)
+        asks_more = new.spec.rate > old.spec.rate or not is_within
+        if not asks_more and (new.spec.rate == old.spec.rate or not old.legs):
             self._registry.put(new)
             return
         if not old.legs:
             # A suspended intent holds nothing, so more than it had is asked for like a new one.
             new = new._replace(legs=unplaced_legs(new.spec, self._scene.resolve), reason=None)
         intent = unbooked(new)
-        self._registry.put(intent)
-        place = self._place_in_view if new.spec.rate > old.spec.rate else self._place
-        if not place(intent, old.legs):
-            raise self._refusal(intent, held=old.spec.rate if old.legs else 0)
+        with self._naming(intent):
+            self._registry.put(intent)
+            if not (self._place_in_view if asks_more else self._place)(intent, old.legs):
+                raise self._refusal(intent, held=old.spec.rate if old.legs and is_within else 0)
+
+    def _admit_slice(self, slice: Slice) -> None:
+        registry, scene = self._registry, self._scene
+        try:
+            admit_slice(registry, slice, scene.resolve, scene.label)
+        except Refused as error:
+            search = Search(registry, scene.now, partial(slice_fits, registry, scene.resolve))
+            raise search.with_earliest_start(error, slice) from None
+
+    @property
+    def _search(self) -> Search[Intent]:
+        def fits(intent: Intent) -> bool:
+            intent = unbooked(intent) if intent.legs else self._claim(intent)
+            self._registry.put(intent)
+            return self._place_in_view(intent)
+
+        def ample(intent: Intent) -> float:
+            legs = self._registry.intents[intent.id].legs
+            is_plain = intent.spec.view != "star" and len(legs) == 1
+            return intent.spec.rate if is_plain else math.inf
+
+        return Search(self._registry, self._scene.now, fits, ample)
+
+    def _place_transfer(self, transfer: Intent) -> None:
+        def most(intent: Intent) -> int:
+            intent = self._claim(intent)
+            if self._fits(intent, intent.spec.rate, self._place_in_view):
+                return intent.spec.rate
+            return int(self._refusal(intent).details["max_rate_bps"])
+
+        source = self._scene.resolve(transfer.spec.src).terminal
+        ceiling = sum(link.capacity for link in self._registry.network.outgoing[source])
+        intent = self._claim(self._search.planned(transfer, max(ceiling, 1), most))
+        if not self._place_in_view(intent):
+            raise self._refusal(intent)
 
     @contextmanager
     def _naming(self, intent: Intent) -> Iterator[None]:
         try:
             yield
         except VSwitchError as error:
+            if isinstance(error, Refused):
+                error = self._search.with_earliest_start(error, intent)
             if len(self._positions) < 2:
-                raise
+                raise error from None
             index, spec = self._positions[intent.id], intent.spec
             message = f"intent {index + 1} ({spec.src} to {spec.dst}): {error}"
             raise type(error)(message, **error.details, index=index) from None
@@ -154,7 +204,7 @@ class Admission:
             return {}
         star, label = self._scene.star(), self._scene.label
         limits = (
-            min(port_limits(self._registry, star, leg, asked, label), key=_rate_of)
+            min(port_limits(self._registry, star, leg, asked, label, intent.window), key=_rate_of)
             for leg in intent.legs
         )
         return {index: limit for index, limit in enumerate(limits) if limit.rate < intent.spec.rate}
@@ -179,7 +229,9 @@ class Admission:
             or len(star.template(leg.source.terminal, leg.target.terminal)) <= SLOTS
         ]
         room = (
-            SpareRoom(registry, self._scene.star(), leg, intent.spec.rate) if spare_only else None
+            SpareRoom(registry, self._scene.star(), leg, intent.spec.rate, intent.window)
+            if spare_only
+            else None
         )
         return Placer(registry, intent, index, leg, stars, room)
 
@@ -207,7 +259,7 @@ class Admission:
     def _place_together_or_refuse(self, batch: Sequence[Intent], failed: int) -> None:
         """Greedy placement has failed; the batch's splittable intents may yet fit all at once."""
         culprit = batch[failed]
-        error = self._refusal(culprit)
+        error = self._search.with_earliest_start(self._refusal(culprit), culprit)
         flexible = [intent for intent in batch if intent.spec.splittable]
         places = [(intent, index) for intent in flexible for index in range(len(intent.legs))]
         if culprit.spec.split == "always":
@@ -220,9 +272,10 @@ class Admission:
         for intent in flexible:
             self._registry.put(intent)
             self._registry.pause()
-        routed = self._lifted(flexible) or self._scene.route_batch(
+        free = self._registry.ledger.free_during(span_of(intent.window for intent in flexible))
+        routed = self._lifted(flexible, free) or self._scene.route_batch(
             self._registry.network,
-            self._registry.ledger.free,
+            free,
             [self._demand(intent, index) for intent, index in places],
             self._scene.templates() if any(i.spec.view in STAR_FIRST for i in flexible) else (),
         )
@@ -235,7 +288,9 @@ class Admission:
             self._registry.put(with_leg(so_far, index, leg))
             self._registry.pause()
 
-    def _lifted(self, intents: Sequence[Intent]) -> Optional[list[list[Branch]]]:
+    def _lifted(
+        self, intents: Sequence[Intent], free: Mapping[str, int]
+    ) -> Optional[list[list[Branch]]]:
         """The batch through the inverse of the reduction, if it is an allocation on one view."""
         specs = [intent.spec for intent in intents]
         if all(
@@ -243,7 +298,7 @@ class Admission:
         ):
             allocation = [Branch(spec.path, spec.rate) for spec in specs]
             with suppress(Refused):
-                return self._scene.view(specs[0].view).lift(allocation, self._registry.ledger.free)
+                return self._scene.view(specs[0].view).lift(allocation, free)
         return None
 
     def _demand(self, intent: Intent, index: int) -> Demand:

@@ -28,6 +28,7 @@ class Ledger:
         # What is in force at present. Only links with something booked.
         self.booked: dict[str, int] = {}
         self.holds: dict[str, dict[str, int]] = {}
+        self.kept: dict[str, list[tuple[Mapping[str, int], Window]]] = {}
         # Rises with every change.
         self.changes = 0
         self._capacities = dict(capacities)
@@ -114,6 +115,15 @@ class Ledger:
                 self.holds.setdefault(owner, {})[link] = rate
                 self._add_held(link, rate)
 
+    def keep(self, owner: str, parts: Iterable[tuple[Mapping[str, int], Window]] = ()) -> None:
+        """Book what a change of the owner's window has given up, in case the change is undone."""
+        for rates, window in self.kept.pop(owner, ()):
+            self.release(rates.items(), window)
+        for rates, window in parts:
+            if not self.short(rates, window):
+                self.book(rates.items(), window)
+                self.kept.setdefault(owner, []).append((rates, window))
+
     def without_holds(self) -> dict[str, int]:
         """What the intents themselves have in force."""
         booked = dict(self.booked)
@@ -128,9 +138,13 @@ class Ledger:
             return self.booked
         return _ByLink(self._capacities, self.peak, self._soon)
 
-    def expect(self, until: float, links: Iterable[str]) -> None:
-        """`links` are those whose `expected` figure this may change."""
+    def expect(self, until: float) -> None:
+        """When this reaches a booking's start, the caller is to `touch` its links."""
+        if until < self._soon.end:
+            self.touch(self._timelines)
         self._soon = Window(BEGUN, until)
+
+    def touch(self, links: Iterable[str]) -> None:
         self._touched.update(links)
 
     def beyond(self, capacities: Mapping[str, int]) -> list[str]:
@@ -186,8 +200,7 @@ class Ledger:
             del self._timelines[link]
         if window.start == BEGUN:
             _count(self.booked, link, rate)
-        if window.start < self._soon.end:
-            self._touched.add(link)
+        self._touched.add(link)
         self._update_free(link)
 
     def _add_held(self, link: str, rate: int) -> None:

@@ -12,7 +12,10 @@ caller, and raises KeyError.
                           suspended <─────────────────┘
 
 A hindered intent has its booking and its entries, but something keeps them from its traffic. It
-leaves that state as an active one does. Callers know three states, and see it as `installing`.
+leaves that state as an active one does. Callers see it as `installing`.
+
+An intent that has paths before its start is `scheduled`: BOOKED leads there from every state, and
+its start is a PLACED like any other.
 """
 
 from __future__ import annotations
@@ -20,7 +23,10 @@ from __future__ import annotations
 from enum import Enum, auto
 from typing import NamedTuple, Optional
 
-INSTALLING, ACTIVE, SUSPENDED = STATES = "installing", "active", "suspended"
+from ryu_vswitch.intents.slices import Reservation
+
+STATES = "installing", "active", "suspended", "scheduled"
+INSTALLING, ACTIVE, SUSPENDED, SCHEDULED = STATES
 _HINDERED = "hindered"
 
 
@@ -36,6 +42,8 @@ class Hindrance(NamedTuple):
 class Trigger(Enum):
     # It was given paths, or its entries have changed.
     PLACED = auto()
+    # It was given paths for a window that has not begun.
+    BOOKED = auto()
     # It has no paths, and books nothing.
     UNPLACED = auto()
     # Every switch on its paths has confirmed its entries.
@@ -70,7 +78,21 @@ _NEXT: dict[tuple[Optional[str], Trigger], Optional[str]] = {
     (SUSPENDED, Trigger.PLACED): INSTALLING,
     (SUSPENDED, Trigger.UNPLACED): SUSPENDED,
     (SUSPENDED, Trigger.REMOVED): None,
+    (SCHEDULED, Trigger.PLACED): INSTALLING,
+    (SCHEDULED, Trigger.UNPLACED): SUSPENDED,
+    (SCHEDULED, Trigger.DOUBTED): SCHEDULED,
+    (SCHEDULED, Trigger.REMOVED): None,
+    **{(state, Trigger.BOOKED): SCHEDULED for state in (None, *STATES, _HINDERED)},
 }
+
+
+def trigger_for(intent: Optional[Reservation]) -> Trigger:
+    """What it means that the registry now has this."""
+    if intent is None:
+        return Trigger.REMOVED
+    if not intent.legs:
+        return Trigger.UNPLACED
+    return Trigger.BOOKED if intent.window.is_scheduled else Trigger.PLACED
 
 
 class Lifecycle:
@@ -114,5 +136,6 @@ class Lifecycle:
     def shown(self, id: str) -> tuple[str, Optional[str]]:
         """The state as callers know it, and what hinders the intent, if anything."""
         if found := self.hindrances.get(id):
-            return INSTALLING, "; ".join(found[finder].reason for finder in sorted(found))
+            state = SCHEDULED if self.states[id] == SCHEDULED else INSTALLING
+            return state, "; ".join(found[finder].reason for finder in sorted(found))
         return self.states[id], None

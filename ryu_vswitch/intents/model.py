@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, Optional
 
-from ryu_vswitch.intents.window import ALWAYS, Window
+from ryu_vswitch.intents.times import Timing
+from ryu_vswitch.intents.window import ALWAYS, Window, settled_state
 from ryu_vswitch.network.model import Branch, Path
 
 # `auto` is the star if the intent fits there, and else wherever the fabric has room.
@@ -71,6 +72,7 @@ class Spec(NamedTuple):
     avoid: tuple[str, ...] = ()
     via: tuple[str, ...] = ()
     max_hops: Optional[int] = None
+    timing: Optional[Timing] = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,6 +82,11 @@ class Spec(NamedTuple):
     @property
     def splittable(self) -> bool:
         return self.split != "never" and not self.protect and not self.via and self.max_hops is None
+
+    @property
+    def volume(self) -> Optional[int]:
+        """The bytes of a transfer. Its rate is 0 until admission has chosen one."""
+        return self.timing.volume if self.timing else None
 
     @property
     def uses_views(self) -> bool:
@@ -136,9 +143,9 @@ class Intent(NamedTuple):
     window: Window = ALWAYS
 
     @property
-    def rank(self) -> tuple[int, int]:
+    def rank(self) -> tuple[bool, int, int]:
         """Sorts those who keep their bandwidth first."""
-        return -self.spec.priority, self.serial
+        return self.window.is_scheduled, -self.spec.priority, self.serial
 
     @property
     def protected(self) -> bool:
@@ -162,7 +169,7 @@ class Intent(NamedTuple):
         spec = self.spec
         return {
             "id": self.id,
-            "state": "active" if self.legs else "suspended",
+            "state": settled_state(self.legs, self.window),
             "reason": self.reason,
             "src": spec.src,
             "dst": spec.dst,
@@ -176,6 +183,8 @@ class Intent(NamedTuple):
             "protected": self.protected,
             "priority": spec.priority,
             "ttl": spec.ttl,
+            **self.window.document(),
+            "volume_bytes": spec.volume,
             "avoid": list(spec.avoid),
             "via": list(spec.via),
             "max_hops": spec.max_hops,

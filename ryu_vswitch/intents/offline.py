@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any, get_args
@@ -12,6 +13,7 @@ from ryu_vswitch.intents.model import Endpoint, Intent, IntentView, canonical_ad
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import parse_intents
 from ryu_vswitch.intents.slices import Reservation, Slice
+from ryu_vswitch.intents.timed_request import timed
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.reduction import reduce
 from ryu_vswitch.star import best_star
@@ -34,7 +36,9 @@ def scene_of(network: Network) -> Scene:
         return Endpoint(terminal)
 
     star = cache(lambda: best_star(network))
-    return Scene(resolve, str, cache(partial(reduce, network)), star, lambda: [star()])
+    return Scene(
+        resolve, str, cache(partial(reduce, network)), star, lambda: [star()], now=time.time()
+    )
 
 
 def place_batch(
@@ -42,12 +46,16 @@ def place_batch(
 ) -> list[dict[str, Any]]:
     if default_view not in get_args(IntentView):
         raise BadInput(f"default_view is one of {', '.join(get_args(IntentView))}")
+    scene = scene_of(network)
     intents = [
-        Intent(request.id or f"intent-{serial}", request.to_spec(default_view), serial)
+        timed(
+            Intent(request.id or f"intent-{serial}", request.to_spec(default_view), serial),
+            scene.now,
+        )
         for serial, request in enumerate(parse_intents(requests), 1)
     ]
     registry = Registry(network)
-    Admission(registry, scene_of(network)).add(intents)
+    Admission(registry, scene).add(intents)
     return [_document(registry.intents[intent.id], network) for intent in intents]
 
 

@@ -63,6 +63,7 @@ class Placer:
         self.router, self.spec, self.leg, self._stars = registry.router, intent.spec, leg, stars
         self.source, self.target = leg.source.terminal, leg.target.terminal
         self._network = network = registry.network
+        self.window = intent.window
         self._via = self.spec.via[::-1] if index else self.spec.via
         self._corridor = intent.corridor
         if index and intent.corridor is not None:

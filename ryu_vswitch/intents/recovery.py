@@ -1,23 +1,27 @@
 """Placing intents again when the fabric changes under them.
 
-Only intents that are hit, or are waiting, are touched; higher priority first, then the older. One
-that is hit keeps its rate wherever the links have room. One that was suspended has given its rate
-up, and returns only as its view would admit it.
+Only intents that are hit, or are waiting, are touched; those that have begun first, then higher
+priority, then the older. One that is hit keeps its rate wherever the links have room, and if it has
+begun, even where a scheduled one has to make way. One that was suspended has given its rate up, and
+returns only as its view would admit it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.errors import Refused, VSwitchError
 from ryu_vswitch.intents.admission import unplaced_legs, with_leg
 from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
+from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg
 from ryu_vswitch.intents.placement import Placer
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.slice_placement import place_slice_again
 from ryu_vswitch.intents.slices import Reservation, Slice, with_spec
+from ryu_vswitch.intents.window import PRESENT, Window
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.star import Star
@@ -56,6 +60,9 @@ def recover(
     for id, held in list(ledger.holds.items()):
         if id in hit or not short.isdisjoint(held):
             ledger.hold(id, {})
+    for id, parts in list(ledger.kept.items()):
+        if id in hit or any(not short.isdisjoint(rates) for rates, _ in parts):
+            ledger.keep(id)
     waiting = [registry.intents[id] for id in registry.wanting - hit.keys()]
     # One that is only short of a backup keeps its path while those before it are placed.
     for intent in hit.values():
@@ -64,19 +71,29 @@ def recover(
     if network is not registry.network:
         registry.move_to(network)
 
-    for old in sorted((*hit.values(), *waiting), key=lambda intent: intent.rank):
+    due = {intent.id: intent for intent in (*hit.values(), *waiting)}
+    queue = sorted((intent.rank, id) for id, intent in due.items())
+    while queue:
+        old = due.pop(heapq.heappop(queue)[1])
         returns_to_star = not old.legs and isinstance(old, Intent) and old.spec.view == "star"
         if returns_to_star and star is None:
             continue
         detour = (detours or {}).get(old.id)
         try:
             wanted = detour.applied_to(old) if detour else old
-            new = with_spec(
-                place_slice_again(registry, wanted, resolve)
-                if isinstance(wanted, Slice)
-                else _place_again(registry, wanted, resolve, star if returns_to_star else None),
-                old.spec,
-            )
+            try:
+                new = _placed(registry, wanted, resolve, star if returns_to_star else None)
+            except Refused:
+                if not (old.legs and registry.scheduled) or old.window.is_scheduled:
+                    raise
+                new = _placed(registry, wanted._replace(window=PRESENT), resolve, None)
+                new = new._replace(window=old.window)
+                for other in _making_way(registry, new):
+                    if other.id not in due:
+                        due[other.id] = other
+                        heapq.heappush(queue, (other.rank, other.id))
+                registry.put(new)
+            new = with_spec(new, old.spec)
         except VSwitchError as error:
             new = old._replace(legs=(), reason=detour.reason if detour else str(error))
         if new != old:
@@ -84,6 +101,29 @@ def recover(
         if new != registry.intents[old.id]:
             registry.put(new)
         registry.pause()
+
+
+def _placed(
+    registry: Registry, old: Reservation, resolve: Callable[[str], Endpoint], star: Optional[Star]
+) -> Reservation:
+    if isinstance(old, Slice):
+        return place_slice_again(registry, old, resolve)
+    return _place_again(registry, old, resolve, star)
+
+
+def _making_way(registry: Registry, intent: Reservation) -> Iterator[Reservation]:
+    """Unplace scheduled intents, the last in rank first, until there is room for this one."""
+    registry.put(intent._replace(legs=()))
+    ledger, rates = registry.ledger, totals_of(intent.bookings())
+    for link in ledger.short(rates, intent.window):
+        others = (registry.intents[id] for id in registry.on_links([link]))
+        for other in sorted(others, key=lambda other: other.rank, reverse=True):
+            both = Window(other.window.start, min(other.window.end, intent.window.end))
+            is_in_the_way = both.is_scheduled and both.start < both.end
+            if is_in_the_way and ledger.room(link, both) < rates[link]:
+                registry.put(other._replace(legs=()))
+                yield other
+            registry.pause()
 
 
 def _place_again(
@@ -103,8 +143,9 @@ def _place_again(
             if placer.target not in reached:
                 raise Refused(f"no path is left between {old.spec.src} and {old.spec.dst}")
             raise Refused(f"no path has room for {format_rate(rate)}")
-        if star and any(limit.rate < rate for limit in port_limits(registry, star, leg, {}, str)):
-            spare = SpareRoom(registry, star, leg, rate)
+        limits = port_limits(registry, star, leg, {}, str, old.window) if star else ()
+        if star and any(limit.rate < rate for limit in limits):
+            spare = SpareRoom(registry, star, leg, rate, old.window)
             placed = place(registry, Placer(registry, intent, index, leg, room=spare), None)
             if placed is None:
                 raise Refused(f"the star has no room for {format_rate(rate)}, though the links do")
@@ -117,7 +158,8 @@ def _place_again(
 
 def _plain_leg(registry: Registry, placer: Placer, was: Optional[Leg]) -> Optional[Leg]:
     bookings = list(was.bookings()) if was else []
-    if was and registry.ledger.fits(bookings) and all(placer.permits(link) for link, _ in bookings):
+    fits = was and registry.ledger.fits(bookings, placer.window)
+    if was and fits and all(placer.permits(link) for link, _ in bookings):
         return placer.leg._replace(branches=was.branches)
     return placer.place(placer.spec.rate)
 

@@ -34,6 +34,8 @@ class Registry:
         # Suspended, or short of a backup: these are tried again whenever room appears.
         self.wanting: set[str] = set()
         self.last_serial = 0
+        # How many have yet to begin.
+        self.scheduled = 0
         # What each intent changed since the last commit was before; None if it is new.
         self.before: dict[str, Optional[Reservation]] = {}
         self._router_before = self.router
@@ -123,6 +125,7 @@ class Registry:
             self._by_link.setdefault(link, set()).add(intent.id)
         for name in intent.spec.names:
             self._by_name.setdefault(name, set()).add(intent.id)
+        self.scheduled += intent.window.is_scheduled
         if intent.reason:
             self.wanting.add(intent.id)
 
@@ -138,6 +141,7 @@ class Registry:
             _unindex(self._by_link, link, intent.id)
         for name in intent.spec.names:
             _unindex(self._by_name, name, intent.id)
+        self.scheduled -= intent.window.is_scheduled
         self.wanting.discard(intent.id)
 
 

@@ -19,6 +19,8 @@ from pydantic import (
 
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
+from ryu_vswitch.intents.timed_request import Timed, TimedChange, Volume
+from ryu_vswitch.intents.times import MAX_VOLUME, parse_volume
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_BATCH = 5000
@@ -145,7 +147,7 @@ class Rated(StrictModel):
         return self.rate_bps if self.rate is None else parse_rate(self.rate)
 
 
-class IntentRequest(Rated):
+class IntentRequest(Timed, Rated):
     """A rate to reserve between two hosts or edge ports."""
 
     id: Optional[IntentId] = Field(None, description="Repeating a request with it books once.")
@@ -166,7 +168,15 @@ class IntentRequest(Rated):
     )
     protect: bool = Field(False, description="Book and install a disjoint backup path.")
     priority: Priority = Field(0, description="Higher keeps its rate when capacity is lost.")
-    ttl: Optional[Ttl] = Field(None, description="Seconds until the intent lapses.")
+    ttl: Optional[Ttl] = Field(None, description="Seconds from its start until it lapses.")
+    volume: Optional[Volume] = Field(
+        None,
+        description="With `end`, in place of a rate: payload to move, such as 20 GB. The answer "
+        "has the rate and the window that finish soonest.",
+    )
+    volume_bytes: Optional[Annotated[int, Field(ge=1, le=MAX_VOLUME)]] = Field(
+        None, description="In bytes, instead of `volume`."
+    )
     avoid: Names = Field(
         default_factory=list, description="Switches, or links by port name or id, to stay off."
     )
@@ -179,7 +189,12 @@ class IntentRequest(Rated):
 
     @model_validator(mode="after")
     def _consistent(self) -> IntentRequest:
-        if self.rate is None and self.rate_bps is None:
+        if self.volume or self.volume_bytes:
+            if self.bps() or (self.volume and self.volume_bytes):
+                raise ValueError("give only one of rate, rate_bps, volume and volume_bytes")
+            if self.end is None:
+                raise ValueError('a volume needs an "end", the time by which it is to be moved')
+        elif self.rate is None and self.rate_bps is None:
             raise ValueError('a rate is needed: "rate": "50Mbps" or "rate_bps": 50000000')
         if self.path and self.view in STAR_FIRST:
             raise ValueError(_PATH_NEEDS_VIEW)
@@ -195,6 +210,7 @@ class IntentRequest(Rated):
         view = self.view or default_view
         if self.path and view in STAR_FIRST:
             raise BadInput(_PATH_NEEDS_VIEW, errors=[{"field": "", "message": _PATH_NEEDS_VIEW}])
+        volume = parse_volume(self.volume) if self.volume else self.volume_bytes
         return Spec(
             self.src,
             self.dst,
@@ -203,17 +219,19 @@ class IntentRequest(Rated):
             self.bidirectional,
             view,
             tuple(self.path or ()),
-            self.split,
+            # A transfer is often one connection, which cannot use a split.
+            "never" if volume and self.split == "auto" else self.split,
             self.protect,
             self.priority,
             self.ttl,
             tuple(self.avoid),
             tuple(self.via),
             self.max_hops,
+            timing=self.timing(volume),
         )
 
 
-class IntentChange(Rated):
+class IntentChange(TimedChange, Rated):
     """What to change in an intent. Fields left out stay as they are."""
 
     priority: Optional[Priority] = None
@@ -225,10 +243,6 @@ class IntentChange(Rated):
             priority=spec.priority if self.priority is None else self.priority,
             ttl=self.ttl if self.renews else spec.ttl,
         )
-
-    @property
-    def renews(self) -> bool:
-        return "ttl" in self.model_fields_set
 
 
 Model = TypeVar("Model", bound=BaseModel)

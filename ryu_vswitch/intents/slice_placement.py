@@ -114,7 +114,8 @@ class SlicePlacer:
 
     def _capped(self, cap: int) -> list[Member]:
         """The members with no rate above `cap`, unless they had it already."""
-        had = {member.name: member[1:] for member in self._old.spec.members} if self._old else {}
+        old = self._old if self._old and self._old.window.covers(self._slice.window) else None
+        had = {member.name: member[1:] for member in old.spec.members} if old else {}
         return [
             Member(name, *(min(r, max(cap, was)) for r, was in zip(rates, had.get(name, (0, 0)))))
             for name, *rates in self._members
@@ -141,10 +142,11 @@ def admit_slice(
     """Add a slice, or replace the one with its id. After an error, roll the registry back."""
     old = registry.intents.get(slice.id)
     old = old if isinstance(old, Slice) else None
-    if old and slice.spec.members == old.spec.members:
+    is_within = old and old.window.covers(slice.window)
+    if old and is_within and slice.spec.members == old.spec.members:
         registry.put(slice)
         return
-    if old and not old.legs and not _grows(old, slice):
+    if old and is_within and not old.legs and not _grows(old, slice):
         # A suspended one may always ask for less, which may be just what lets it return.
         try:
             registry.put(place_slice_again(registry, slice, resolve))
@@ -157,6 +159,13 @@ def admit_slice(
     if placed is None:
         raise placer.refusal(label)
     registry.put(placed)
+
+
+def slice_fits(registry: Registry, resolve: Callable[[str], Endpoint], slice: Slice) -> bool:
+    """It is left in the registry, with its claim and no booking."""
+    placer = SlicePlacer(registry, slice, resolve, slice)
+    registry.put(placer.claimed())
+    return placer.placed() is not None
 
 
 def place_slice_again(registry: Registry, old: Slice, resolve: Callable[[str], Endpoint]) -> Slice:

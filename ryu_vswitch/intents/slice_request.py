@@ -22,6 +22,7 @@ from ryu_vswitch.intents.request import (
     Ttl,
 )
 from ryu_vswitch.intents.slices import Member, SliceSpec
+from ryu_vswitch.intents.timed_request import Timed, TimedChange
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_MEMBERS = 1024
@@ -100,7 +101,7 @@ _MemberChanges = Annotated[
 ]
 
 
-class SliceRequest(Rated):
+class SliceRequest(Timed, Rated):
     """A big switch of its own: any traffic among the members, within their rates."""
 
     id: Optional[IntentId] = Field(None, description="Repeating a request with it books once.")
@@ -113,7 +114,7 @@ class SliceRequest(Rated):
         "auto", description="`auto` takes one tree if any has room, and otherwise several."
     )
     priority: Priority = Field(0, description="Higher keeps its rates when capacity is lost.")
-    ttl: Optional[Ttl] = Field(None, description="Seconds until the slice lapses.")
+    ttl: Optional[Ttl] = Field(None, description="Seconds from its start until it lapses.")
     avoid: Names = Field(
         default_factory=list, description="Switches, or links by port name or id, to stay off."
     )
@@ -128,10 +129,11 @@ class SliceRequest(Rated):
             priority=self.priority,
             ttl=self.ttl,
             avoid=tuple(self.avoid),
+            timing=self.timing(),
         )
 
 
-class SliceChange(Rated):
+class SliceChange(TimedChange, Rated):
     """What to change in a slice. Fields left out stay as they are; `rate` is for every member."""
 
     members: Optional[_MemberChanges] = Field(
@@ -141,10 +143,6 @@ class SliceChange(Rated):
     )
     priority: Optional[Priority] = None
     ttl: Optional[Ttl] = Field(None, description="Seconds from now; null makes it permanent.")
-
-    @property
-    def renews(self) -> bool:
-        return "ttl" in self.model_fields_set
 
     @property
     def names(self) -> list[str]:

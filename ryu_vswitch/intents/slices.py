@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Optional, Union
 
 from ryu_vswitch.intents.model import Endpoint, Intent, Match, Spec
 from ryu_vswitch.intents.splits import SLOTS
-from ryu_vswitch.intents.window import ALWAYS, Window
+from ryu_vswitch.intents.times import Timing
+from ryu_vswitch.intents.window import ALWAYS, Window, settled_state
 
 # Slices and intents are held together, by id. No id that a user gives has a slash.
 _PREFIX = "slices/"
@@ -50,6 +51,7 @@ class SliceSpec(NamedTuple):
     priority: int = 0
     ttl: Optional[float] = None
     avoid: tuple[str, ...] = ()
+    timing: Optional[Timing] = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -58,6 +60,10 @@ class SliceSpec(NamedTuple):
     @property
     def uses_views(self) -> bool:
         return False
+
+    @property
+    def volume(self) -> None:
+        return None
 
     @property
     def protect(self) -> bool:
@@ -133,8 +139,8 @@ class Slice(NamedTuple):
     window: Window = ALWAYS
 
     @property
-    def rank(self) -> tuple[int, int]:
-        return -self.spec.priority, self.serial
+    def rank(self) -> tuple[bool, int, int]:
+        return self.window.is_scheduled, -self.spec.priority, self.serial
 
     def bookings(self) -> list[tuple[str, int]]:
         return [booking for layout in self.legs for booking in layout.booked]
@@ -154,7 +160,7 @@ class Slice(NamedTuple):
             ends[up], ends[down] = (child, parent), (parent, child)
         return {
             "id": kind_and_name(self.id)[1],
-            "state": "active" if self.legs else "suspended",
+            "state": settled_state(self.legs, self.window),
             "reason": self.reason,
             "members": {
                 name: {"send_bps": send, "receive_bps": receive}
@@ -165,6 +171,7 @@ class Slice(NamedTuple):
             "split": spec.split,
             "priority": spec.priority,
             "ttl": spec.ttl,
+            **self.window.document(),
             "avoid": list(spec.avoid),
             "trees": [
                 {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sized
 from typing import NamedTuple, Optional
 
 # The start of all that has begun, and the end of all that has none.
@@ -45,3 +46,17 @@ class Window(NamedTuple):
 ALWAYS = Window()
 # This instant alone: it ends before any scheduled start.
 PRESENT = Window(BEGUN, 0.0)
+
+
+def span_of(windows: Iterable[Window]) -> Window:
+    """The shortest window that covers all of these."""
+    starts, ends, _ = zip(*windows)
+    span = Window(min(starts), max(ends))
+    return ALWAYS if span == ALWAYS else span
+
+
+def settled_state(legs: Sized, window: Window) -> str:
+    """A booking's state once the switches have nothing left to confirm."""
+    if not legs:
+        return "suspended"
+    return "scheduled" if window.is_scheduled else "active"

@@ -194,7 +194,7 @@ def test_metrics_follow_bookings_and_refusals(api):
     assert total("install_seconds_count") == installs + 1
     assert total("link_booked_bps") == 3 * 10_000_000
     states = {s.labels["state"]: s.value for s in samples() if s.name == "vswitch_intents"}
-    assert states == {"installing": 0, "active": 1, "suspended": 0}
+    assert states == {"installing": 0, "active": 1, "suspended": 0, "scheduled": 0}
 
 
 def test_the_documented_requests_work(api):

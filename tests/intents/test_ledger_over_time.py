@@ -109,5 +109,5 @@ def test_back_to_back_windows_share_capacity():
         [("a", 1)], Window(end=10.1)
     )
     assert (ledger.free, ledger.booked, ledger.expected["a"]) == ({"a": 0}, {}, 0)
-    ledger.expect(10.5, [])
+    ledger.expect(10.5)
     assert ledger.expected["a"] == 10

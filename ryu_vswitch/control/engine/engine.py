@@ -158,7 +158,7 @@ class Engine:
         if leader := self.leader:
             leader.clock.run_due()
             leader.advance()
-            claimed, lapsed = leader.transactions.claimed, leader.rerouting.lapsed
+            claimed, lapsed = leader.transactions.claimed, leader.rerouting.timetable.lapsed
             self._take_answers(leader)
         self.views.start_jobs(self.state.registry.ledger.free)
         self.version = self._publisher.publish(wall, claimed, lapsed)

@@ -65,7 +65,7 @@ class Leader:
 
         # The last leader's word for `active` holds only until the switches have been read.
         rerouting.rollouts.doubt(state.reservations.circuits)
-        rerouting.watch_expiries(state.registry.intents)
+        rerouting.timetable.watch(state.registry.intents)
         presence.begin()
         for connection in connections.by_dpid.values():
             switches.opened(connection)
@@ -76,7 +76,13 @@ class Leader:
     @property
     def is_settled(self) -> bool:
         state, rerouting = self._state, self.rerouting
-        parts = self.transactions, self.storage, self.switches, rerouting.rollouts
+        parts = (
+            self.transactions,
+            self.storage,
+            self.switches,
+            rerouting.rollouts,
+            rerouting.timetable,
+        )
         is_sending = not state.reconciler.is_idle or state.forwarding.has_routes_due
         is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
         return self.presence.ready and not (

@@ -10,6 +10,7 @@ from ryu_vswitch.control.engine.state import State, Status
 from ryu_vswitch.control.engine.transactions import Procedure, Transactions, Wait
 from ryu_vswitch.errors import NotFound, Outdated, Refused
 from ryu_vswitch.intents.admission import Admission
+from ryu_vswitch.intents.model import Spec
 from ryu_vswitch.intents.recovery import Detour
 from ryu_vswitch.intents.request import IntentChange
 from ryu_vswitch.intents.slice_request import SliceChange
@@ -22,6 +23,7 @@ from ryu_vswitch.intents.slices import (
     title,
     with_spec,
 )
+from ryu_vswitch.intents.timed_request import timed
 from ryu_vswitch.topology.inventory import SwitchPort
 from ryu_vswitch.topology.snapshot import Snapshot
 
@@ -57,16 +59,16 @@ def add_intents(
         for id, spec in specs.items():
             if id not in registry.intents:
                 serial = registry.last_serial + len(new) + 1
-                expiry = None if spec.ttl is None else now + spec.ttl
-                new.append(reservation(id, spec, serial, created_at=now, expires_at=expiry))
-            elif registry.intents[id].spec != spec:
+                new.append(timed(reservation(id, spec, serial, created_at=now), now))
+            elif registry.intents[id].spec != _at_rate_of(registry.intents[id], spec):
                 raise Refused(f"{title(id)} exists, with other content", cause="conflict")
         # A try that was undone has changed the version itself.
         if new and not detours and view_version not in (None, core.views.version):
             raise Outdated("the view has changed; read it again", version=core.views.version)
         admission.add([detours[i.id].applied_to(i) if i.id in detours else i for i in new])
         for id in detours:
-            registry.put(with_spec(registry.intents[id], specs[id]))
+            placed = registry.intents[id]
+            registry.put(with_spec(placed, _at_rate_of(placed, specs[id])))
 
     with (yield from core.claim(specs.keys())):
         uses_views = any(spec.uses_views for spec in specs.values())
@@ -86,8 +88,7 @@ def change_intent(
     def admit(admission: Admission, detours: Mapping[str, Detour]) -> None:
         old = find(registry.intents.get(id), id, revision)
         new = with_spec(old, change.applied_to(old.spec))  # type: ignore[arg-type]
-        if change.renews:
-            new = new._replace(expires_at=change.ttl and core.clock.wall + change.ttl)
+        new = change.retimed(old, new, core.clock.wall)
         if new != old:
             new = new._replace(revision=old.revision + 1)
             admission.change(old, detours[id].applied_to(new) if detours else new)
@@ -97,7 +98,8 @@ def change_intent(
     if isinstance(change, SliceChange):
         yield from _locate(core, change.names)
     with (yield from core.claim([id])):
-        uses_views = bool(change.bps()) and find(registry.intents.get(id), id).spec.uses_views
+        may_move = bool(change.bps()) or change.moves_window
+        uses_views = may_move and find(registry.intents.get(id), id).spec.uses_views
         statuses = yield from core.change_intents([id], admit, uses_views, dry_run)
     return Placed(statuses, core.state.snapshot)
 
@@ -182,6 +184,13 @@ def undrain(core: Transactions, name: str) -> Procedure[None]:
 
 # What changes of capacities and drains claim. No id of an intent or slice starts with a slash.
 _FABRIC = "/fabric"
+
+
+def _at_rate_of(intent: Reservation, asked: AnySpec) -> AnySpec:
+    """A transfer leaves its rate to admission."""
+    if isinstance(asked, Spec) and isinstance(intent.spec, Spec) and asked.volume:
+        return asked._replace(rate=intent.spec.rate)
+    return asked
 
 
 def _claim_fabric(core: Transactions) -> Procedure[Any]:

@@ -21,6 +21,8 @@ from ryu_vswitch.intents.slices import (
     slice_id,
 )
 from ryu_vswitch.intents.store.records import Changes, Records, difference
+from ryu_vswitch.intents.times import Moment, Timing
+from ryu_vswitch.intents.window import ALWAYS, BEGUN, NEVER, Window
 from ryu_vswitch.local.reading import interface_from_json
 from ryu_vswitch.network.model import Branch, Path
 from ryu_vswitch.topology.hosts import Host
@@ -62,6 +64,7 @@ def intent_record(intent: Reservation, ids: list[Ids]) -> Record:
         "corridor": None if corridor is None else sorted(corridor),
         "legs": intent.legs,
         "ids": ids,
+        **_window_record(intent.window),
     }
 
 
@@ -69,6 +72,7 @@ def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
     fields = {name: _shared(value) for name, value in record["spec"].items()}
     fields["match"] = Match(*fields.get("match", ()))
     fields.update((name, tuple(fields[name])) for name in _SPEC_LISTS if name in fields)
+    fields["timing"] = _read_timing(fields.get("timing"))
     if is_slice(id):
         return _read_slice(id, fields, record), record["ids"]
     legs = tuple(
@@ -91,6 +95,7 @@ def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
         int(record["revision"]),
         record["created_at"],
         record["expires_at"],
+        window=_read_window(record),
     )
     return intent, record["ids"]
 
@@ -109,7 +114,30 @@ def _read_slice(id: str, fields: dict[str, Any], record: Record) -> Slice:
         for ends, trees, booked in record["legs"]
     )
     same = {name: record[name] for name in ("reason", "revision", "created_at", "expires_at")}
-    return Slice(id, SliceSpec(**fields), int(record["serial"]), legs, **same)
+    return Slice(
+        id, SliceSpec(**fields), int(record["serial"]), legs, window=_read_window(record), **same
+    )
+
+
+def _window_record(window: Window) -> Record:
+    if window is ALWAYS:
+        return {}
+    return {"window": {**window.document(), "has_begun": not window.is_scheduled}}
+
+
+def _read_window(record: Record) -> Window:
+    if "window" not in record:
+        return ALWAYS
+    start, end = record["window"]["start"], record["window"]["end"]
+    end = NEVER if end is None else float(end)
+    return Window(BEGUN, end, start) if record["window"]["has_begun"] else Window(float(start), end)
+
+
+def _read_timing(record: Optional[list[Any]]) -> Optional[Timing]:
+    if record is None:
+        return None
+    start, end, volume = record
+    return Timing(start and Moment(*start), end and Moment(*end), volume)
 
 
 def switch_key(dpid: int) -> str:

@@ -1,17 +1,17 @@
-"""Follows what no request asked for: faults, hosts that move, lapses, and switches with no room.
+"""Follows what no request asked for: faults, hosts that move, the timetable, and full switches.
 
 These are installed first and stored after, since traffic is waiting and nothing has been promised.
 """
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Optional
 
 from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.rollouts import Obstacle, Rollouts
 from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.control.engine.timetable import Timetable
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.dataplane.reconciler import Phase
 from ryu_vswitch.errors import Refused
@@ -36,15 +36,14 @@ class Rerouting:
     def __init__(
         self, state: State, clock: Clock, views: Views, observe: Callable[[float], None]
     ) -> None:
-        self.rollouts = Rollouts(state, clock, self._room_freed)
-        self.lapsed: set[str] = set()
+        self.rollouts = Rollouts(state, clock, self.room_freed)
+        self.timetable = Timetable(state, clock, self.rollouts)
         self._state, self._clock, self._views, self._observe = state, clock, views, observe
         # Kept until the next audit, when the switches may have room again.
         self._detours: dict[str, Detour] = {}
         self._may_have_room = False
         # Intents that need new entries even if their paths stay, as after a failover.
         self._stale: set[str] = set()
-        self._expiries: list[tuple[float, str]] = []
         # When each fault was seen, and its intents that are still moving.
         self._faults: list[tuple[float, set[str]]] = []
 
@@ -68,14 +67,6 @@ class Rerouting:
             self._detours.clear()
             self.retry()
 
-    def watch_expiries(self, ids: Iterable[str]) -> None:
-        intents = self._state.registry.intents
-        for id in ids:
-            if id in intents and (expiry := intents[id].expires_at) is not None:
-                heapq.heappush(self._expiries, (expiry, id))
-        if len(self._expiries) > 2 * len(intents) + 1000:
-            self._expiries = sorted(filter(self._is_current, set(self._expiries)))
-
     def fail_over(self, lost: set[PortId], in_flight: Iterable[str]) -> bool:
         """Move protected intents to their backups, which takes one change each."""
         state = self._state
@@ -90,7 +81,7 @@ class Rerouting:
     ) -> set[str]:
         """Do what is due, and return the intents that changed. Requests see to those `claimed`."""
         state, registry = self._state, self._state.registry
-        self._lapse(claimed)
+        self.timetable.advance(claimed)
         suspects = set()
         for id, obstacle in self.rollouts.obstacles.items():
             is_placed = id in registry.intents and registry.intents[id].legs
@@ -144,19 +135,6 @@ class Rerouting:
             self._detours.pop(id, None)
         return set(changes)
 
-    def _room_freed(self) -> None:
+    def room_freed(self) -> None:
         self.retry()
         self._views.follow(self._state.registry.network)
-
-    def _lapse(self, claimed: Container[str]) -> None:
-        """A request watches its intents' expiries again when it ends."""
-        while self._expiries and self._expiries[0][0] <= self._clock.wall:
-            expiry = heapq.heappop(self._expiries)
-            if self._is_current(expiry) and expiry[1] not in claimed:
-                self._state.registry.drop(expiry[1])
-                self.lapsed.add(expiry[1])
-            self._state.pause()
-
-    def _is_current(self, expiry: tuple[float, str]) -> bool:
-        intent = self._state.registry.intents.get(expiry[1])
-        return intent is not None and intent.expires_at == expiry[0]

@@ -9,7 +9,7 @@ from typing import Any, Optional
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.errors import BadInput, Refused
-from ryu_vswitch.intents.lifecycle import Trigger
+from ryu_vswitch.intents.lifecycle import Trigger, trigger_for
 from ryu_vswitch.intents.store import Records
 
 
@@ -62,7 +62,8 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
     for intent, ids in sorted(found, key=lambda pair: pair[0].rank):
         try:
             registry.put(intent)
-            reservations.restore(intent, state.snapshot, ids)
+            if not intent.window.is_scheduled:
+                reservations.restore(intent, state.snapshot, ids)
             if reservations.ids(intent.id) != ids:
                 # Format 1 has one set of labels for all the hosts on a port.
                 state.unsaved.add((records.INTENT, intent.id))
@@ -73,9 +74,9 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
             intent = intent._replace(legs=(), reason=reason, revision=intent.revision + 1)
             registry.put(intent)
             state.unsaved.add(records.key_of(intent.id))
-        fire(intent.id, Trigger.PLACED if intent.legs else Trigger.UNPLACED)
-        if intent.legs:
-            state.endpoints.update(intent.endpoints())
+        fire(intent.id, trigger_for(intent))
+        state.endpoints.update(intent.endpoints() if intent.legs else ())
+        if intent.legs and not intent.window.is_scheduled:
             fire(intent.id, Trigger.CONFIRMED)
         state.pause()
     registry.commit()

@@ -21,7 +21,7 @@ from ryu_vswitch.dataplane.reconciler import NEVER, Phase
 from ryu_vswitch.dataplane.reservations import SwitchKey
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.ledger import totals_of
-from ryu_vswitch.intents.lifecycle import INSTALLING, Trigger
+from ryu_vswitch.intents.lifecycle import INSTALLING, Trigger, trigger_for
 from ryu_vswitch.intents.slices import Reservation
 
 # How long a path that traffic has left keeps its rules, for packets and caches to drain.
@@ -45,6 +45,8 @@ class _Rollout:
     is_steered: bool = False
     # Set while its request is being stored: traffic moves only for what would survive a crash.
     is_paused: bool = False
+    # Prepared for a start that is near. It stays paused until the start's own rollout replaces it.
+    is_ahead: bool = False
 
 
 class Rollouts:
@@ -69,7 +71,7 @@ class Rollouts:
         return any(
             self._rollouts[id].phase <= until and id not in self.obstacles
             for id in few
-            if id in many
+            if id in many and not self._rollouts[id].is_ahead
         )
 
     def start(self, before: Mapping[str, Optional[Reservation]], paused: bool = False) -> None:
@@ -80,23 +82,31 @@ class Rollouts:
             intent, rollout = state.registry.intents.get(id), self._rollouts.get(id)
             in_use = rollout.in_use if rollout else {}
             if old and (rollout is None or rollout.is_steered):
-                for link, rate in totals_of(old.bookings()).items():
+                for link, rate in totals_of(_in_force(old)).items():
                     in_use[link] = max(rate, in_use.get(link, 0))
             self._rollouts[id] = _Rollout(in_use=in_use, is_paused=paused)
             self.obstacles.pop(id, None)
-            try:
-                state.reservations.prepare(id, intent, state.snapshot)
-                self._runnable.add(id)
-            except NoRoom as error:
-                self._runnable.discard(id)
-                self.obstacles[id] = Obstacle(state.switch_name(error.dpid), error)
-            trigger = Trigger.PLACED if intent and intent.legs else Trigger.UNPLACED
-            state.lifecycle.fire(id, trigger if intent else Trigger.REMOVED)
+            self._prepare(id, None if intent and intent.window.is_scheduled else intent)
+            state.lifecycle.fire(id, trigger_for(intent))
             if intent and intent.legs:
                 state.inspect(intent)
             state.unsaved.add(records.key_of(id))
             state.pause()
         self.hold(before)
+
+    def prepare_ahead(self, intent: Reservation) -> None:
+        """Install all that a scheduled intent needs, short of what steers its traffic."""
+        if intent.id not in self._rollouts:
+            self._rollouts[intent.id] = _Rollout(is_paused=True, is_ahead=True)
+            self._prepare(intent.id, intent, is_ahead=True)
+            self._state.registry.ledger.touch(link for link, _ in intent.bookings())
+            self._state.follow_bookings()
+
+    def call_off(self, id: str) -> None:
+        """Undo `prepare_ahead`."""
+        if id in self._rollouts and self._rollouts[id].is_ahead:
+            self.start({id: None})
+        self._state.follow_bookings()
 
     def hold(self, ids: Iterable[str]) -> None:
         """Keep in the ledger what these intents have left but may still use."""
@@ -104,7 +114,7 @@ class Rollouts:
         for id in ids:
             rollout, intent = self._rollouts.get(id), registry.intents.get(id)
             if rollout and rollout.in_use:
-                booked = totals_of(intent.bookings() if intent else ())
+                booked = totals_of(_in_force(intent))
                 more = {link: rate - booked.get(link, 0) for link, rate in rollout.in_use.items()}
                 registry.ledger.hold(id, more)
                 self._state.pause()
@@ -115,7 +125,7 @@ class Rollouts:
 
     def resume(self, ids: Iterable[str]) -> None:
         for id in ids:
-            if (rollout := self._rollouts.get(id)) and rollout.is_paused:
+            if (rollout := self._rollouts.get(id)) and rollout.is_paused and not rollout.is_ahead:
                 rollout.is_paused = False
                 if id not in self.obstacles:
                     self._runnable.add(id)
@@ -176,6 +186,15 @@ class Rollouts:
             self._lingering += 1
             self._clock.after(LINGER_SECONDS, partial(self._end_lingering, later))
         return bool(runnable)
+
+    def _prepare(self, id: str, intent: Optional[Reservation], is_ahead: bool = False) -> None:
+        state = self._state
+        try:
+            state.reservations.prepare(id, intent, state.snapshot, is_ahead=is_ahead)
+            self._runnable.add(id)
+        except NoRoom as error:
+            self._runnable.discard(id)
+            self.obstacles[id] = Obstacle(state.switch_name(error.dpid), error)
 
     def _run(self, id: str, rollout: _Rollout, later: list[Callable[[], None]]) -> None:
         state = self._state
@@ -240,7 +259,7 @@ class Rollouts:
 
     def _guards(self, id: str) -> Iterator[SwitchKey]:
         intent = self._state.registry.intents.get(id)
-        for link, _ in intent.bookings() if intent else ():
+        for link, _ in _in_force(intent):
             yield from self._state.forwarding.guards(link)
 
     def _end_lingering(self, releases: list[Callable[[], None]]) -> None:
@@ -248,3 +267,7 @@ class Rollouts:
         for release in releases:
             release()
             self._state.pause()
+
+
+def _in_force(intent: Optional[Reservation]) -> list[tuple[str, int]]:
+    return intent.bookings() if intent and not intent.window.is_scheduled else []

@@ -148,14 +148,14 @@ class State:
                 stale |= self.crossing(dpid)
         stale.update(self._addressed_to_ports(ports))
         dpids |= {dpid for dpid, _ in ports}
-        self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.booked)
+        self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.expected)
         self.forwarding.update_hosts(macs)
         return self._resolve_again(), stale
 
     def follow_bookings(self) -> None:
         """Meter unreserved traffic to what the ledger now leaves."""
         ledger = self.registry.ledger
-        self.forwarding.update_meters(ledger.take_touched(), ledger.booked)
+        self.forwarding.update_meters(ledger.take_touched(), ledger.expected)
 
     def crossing(self, dpid: int) -> set[str]:
         """The intents that leave by a port of this switch."""

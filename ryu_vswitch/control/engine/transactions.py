@@ -34,9 +34,11 @@ from ryu_vswitch.control.engine.views import Job, Views
 from ryu_vswitch.errors import NotLeader, NotReady, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.ledger import totals_of
-from ryu_vswitch.intents.lifecycle import ACTIVE, SUSPENDED, Hindrance
+from ryu_vswitch.intents.lifecycle import Hindrance
 from ryu_vswitch.intents.recovery import Detour
+from ryu_vswitch.intents.scheduling import MAX_SCHEDULED, given_up
 from ryu_vswitch.intents.slices import Reservation
+from ryu_vswitch.intents.window import ALWAYS, settled_state
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.star import Demand, Star, route_batch
 
@@ -163,9 +165,13 @@ class Transactions:
                         else self.state.status(registry.intents[id])
                         for id in ids
                     ]
-            elif not (obstacles := (yield from self._enact(before))):
-                self.news.update((id, "changed" if old else "added") for id, old in before.items())
-                return [self.state.status(registry.intents[id]) for id in ids]
+            else:
+                with self._keeping_what_is_given_up(before):
+                    obstacles = yield from self._enact(before)
+                if not obstacles:
+                    news = {id: "changed" if old else "added" for id, old in before.items()}
+                    self.news.update(news)
+                    return [self.state.status(registry.intents[id]) for id in ids]
             for id, obstacle in obstacles.items():
                 if not (obstacle.switch and isinstance(obstacle.error, Refused)):
                     raise obstacle.error
@@ -186,7 +192,7 @@ class Transactions:
     def _status_if_enacted(self, intent: Reservation) -> Status:
         if intent.legs and intent.id in self.state.lifecycle.hindrances:
             return self.state.status(intent)
-        return Status(intent, ACTIVE if intent.legs else SUSPENDED)
+        return Status(intent, settled_state(intent.legs, intent.window))
 
     def _admit(
         self, ids: Collection[str], admit: Admit, detours: Mapping[str, Detour], uses_views: bool
@@ -204,11 +210,16 @@ class Transactions:
                 star=lambda: views.stars[0],
                 templates=lambda: views.stars,
                 route_batch=_answering_from(solved, is_last=not tries_left),
+                now=self.clock.wall,
             )
             try:
                 for id in ids:
                     state.registry.ledger.hold(id, {})
+                scheduled = state.registry.scheduled
                 admit(Admission(state.registry, scene), detours)
+                if state.registry.scheduled > max(scheduled, MAX_SCHEDULED):
+                    said = f"at most {MAX_SCHEDULED:,} bookings may be waiting for their start"
+                    raise Refused(said, cause="limit", earliest_start=None)
                 return state.registry.changes()
             except _Unsolved as unsolved:
                 self._roll_back(ids)
@@ -307,7 +318,25 @@ class Transactions:
             yield
         finally:
             self.claimed.difference_update(names)
-            self.rerouting.watch_expiries(names)
+            self.rerouting.timetable.watch(names)
+
+    @contextmanager
+    def _keeping_what_is_given_up(
+        self, before: Mapping[str, Optional[Reservation]]
+    ) -> Iterator[None]:
+        """Holds keep the present for a change that may be undone. This keeps the future."""
+        registry = self.state.registry
+        changed = [(old, registry.intents[id]) for id, old in before.items() if old]
+        changed = [pair for pair in changed if any(each.window is not ALWAYS for each in pair)]
+        for old, new in changed:
+            registry.ledger.keep(old.id, given_up(old, new, self.clock.wall))
+        try:
+            yield
+        finally:
+            for old, _ in changed:
+                registry.ledger.keep(old.id)
+                self.state.follow_bookings()
+                self.rerouting.room_freed()
 
     def _go_on(self, running: _Running, advance: Callable[[Any], Wait], value: object) -> bool:
         """False once the request has ended."""
@@ -331,7 +360,7 @@ def _obstacle(hindrance: Hindrance) -> Obstacle:
 
 def _moves(old: Optional[Reservation], new: Reservation) -> bool:
     """Whether the switches have to hear of a change, as they need not of a new priority."""
-    return old is None or old.legs != new.legs
+    return old is None or old.legs != new.legs or old.window.start != new.window.start
 
 
 @contextmanager
