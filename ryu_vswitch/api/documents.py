@@ -12,7 +12,7 @@ from ryu_vswitch.intents.model import IntentView
 
 ViewKind = Literal["star", "routing", "bandwidth"]
 State = Literal["installing", "active", "suspended", "scheduled"]
-CapacitySource = Literal["api", "file", "shaping", "mirrored", "port"]
+CapacitySource = Literal["api", "file", "shaping", "mirrored", "port", "guess"]
 
 
 class PlacedPath(TypedDict):

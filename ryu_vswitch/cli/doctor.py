@@ -132,9 +132,14 @@ def _check_controller(arguments: argparse.Namespace) -> Iterator[Finding]:
 
 
 def check_fabric(topology: Topology) -> Iterator[Finding]:
-    from ryu_vswitch.topology.warnings import MISMATCH, VETH, VETH_REMEDY
+    from ryu_vswitch.topology.segments import UNMANAGED
+    from ryu_vswitch.topology.warnings import GUESS, MISMATCH, VETH, VETH_REMEDY
 
     warnings = topology["graph"]["warnings"]
+    for warning in (each for each in warnings if each.startswith((GUESS, UNMANAGED))):
+        fault, _, remedy = warning.rpartition("; ")
+        yield Finding("links", "warning", fault, remedy)
+    warnings = [each for each in warnings if not each.startswith((GUESS, UNMANAGED))]
     veths = [warning for warning in warnings if warning.startswith(VETH)]
     mismatches = [warning for warning in warnings if warning.startswith(MISMATCH)]
     for warning in mismatches:

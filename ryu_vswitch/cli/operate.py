@@ -22,6 +22,7 @@ _SOURCES = {
     "shaping": "shaping",
     "mirrored": "shaping, mirrored",
     "port": "port speed",
+    "guess": "a guess",
 }
 _TARGET = "a switch, or a link by its id or one of its ports"
 

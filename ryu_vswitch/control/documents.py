@@ -16,7 +16,7 @@ from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
 from ryu_vswitch.intents.slices import Slice
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.reduction import View
-from ryu_vswitch.topology.warnings import veth_warning
+from ryu_vswitch.topology.warnings import guess_warning, veth_warning
 
 Document = dict[str, Any]
 
@@ -40,7 +40,8 @@ def intent_document(version: Version, status: Status) -> Document:
     document["created_at"] = intent.created_at
     document["expires_at"] = intent.expires_at
     document["usage"] = state.usage.document(intent.id)
-    document["warnings"] = veth_warning((link for link, _ in intent.bookings()), snapshot)
+    booked = [link for link, _ in intent.bookings()]
+    document["warnings"] = veth_warning(booked, snapshot) + guess_warning(booked, snapshot)
     return document
 
 

@@ -89,7 +89,7 @@ class Forwarding:
     def update_meters(self, links: Iterable[str], booked: Mapping[str, int]) -> None:
         """Follow the bookings on these links."""
         for link in links:
-            port_link = self._snapshot.port_links.get(link)
+            port_link = self._snapshot.port_links.get(link) or self._snapshot.spurs.get(link)
             port = self._discovery.port(port_link.source) if port_link else None
             if (
                 port_link
@@ -98,7 +98,7 @@ class Forwarding:
             ):
                 meters_gso = port.dpid in self._snapshot.meters_gso
                 meter = egress_meter(
-                    port, port_link.link.capacity, booked.get(link, 0), self._policy, meters_gso
+                    port, port_link.metered_capacity, booked.get(link, 0), self._policy, meters_gso
                 )
                 self._reconciler.want(port.dpid, meter)
                 self._metered[port.port_id] = meter.key
@@ -162,7 +162,7 @@ class Forwarding:
                 continue
             floods = port_link.target is None or port.port_id in self._flooding
             if floods:
-                flooding[port.number] = port_link.link.capacity
+                flooding[port.number] = port_link.metered_capacity
             if port_link.target:
                 yield from trunk_entries(switch, port, floods, self._policy)
             else:

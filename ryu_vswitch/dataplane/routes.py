@@ -26,20 +26,27 @@ class Routes:
                 if not port_link.drained:
                     self._in_service[port_link.target[0]].append(port_link.source)
             pause()
+        self._spurs = [
+            (s.source, s.target) for s in snapshot.spurs.values() if s.source and s.target
+        ]
+        for spur, hub in self._spurs:
+            self._all[spur[0]].append(hub)
+            self._in_service[spur[0]].append(hub)
         self.switches = set(self._all)
         self.destinations = {dpid for dpid, _ in snapshot.terminals.values()}
 
     def links_changed_since(self, old: Routes) -> Optional[list[tuple[PortId, int]]]:
         """Each port that has gained or lost a link, with the switch at that link's far end.
 
-        None if more has changed than `patch` can follow: the switches, or anything beside a drain.
+        None if more has changed than `patch` can follow: the switches, or anything beside a drain
+        or a spur.
         """
         if (self._all, self._in_service) == (old._all, old._in_service):
             return []
         self._pause()
         has_drains = any(each._all != each._in_service for each in (self, old))
         self._pause()
-        if has_drains or self.switches != old.switches:
+        if has_drains or self._spurs or old._spurs or self.switches != old.switches:
             return None
         return [
             (port, far)
@@ -93,7 +100,7 @@ class Routes:
 
     def flooding_ports(self) -> set[PortId]:
         """Both ends of each link of a spanning tree of every part."""
-        ends: set[PortId] = set()
+        ends = {end for spur in self._spurs for end in spur}
         spanned: set[int] = set()
         for root in sorted(self._all, key=lambda dpid: (not self._in_service[dpid], dpid)):
             if root not in spanned:

@@ -142,7 +142,7 @@ class Adapter:
 
     def _port_status(self, channel: OpenFlowChannel, message: Any) -> None:
         ofp, number = message.datapath.ofproto, message.desc.port_no
-        if number <= ofp.OFPP_MAX:
+        if number <= ofp.OFPP_MAX or number == ofp.OFPP_LOCAL:
             report = (
                 None if message.reason == ofp.OFPPR_DELETE else channel.codec.port(message.desc)
             )

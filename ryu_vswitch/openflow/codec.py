@@ -108,6 +108,8 @@ class Codec:
     def port(self, port: Any) -> PortReport:
         down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
         name = port.name.decode(errors="replace")
+        if port.port_no == self._ofp.OFPP_LOCAL:
+            name += "-local"  # Its own name is the switch's.
         return PortReport(port.port_no, name, port.hw_addr, not down, port.curr_speed * 1000)
 
     def error(self, error: Any) -> str:

@@ -73,8 +73,12 @@ class OpenFlowChannel:
         local = ports.get(ofp.OFPP_LOCAL)
         return SwitchReport(
             self.dpid,
-            self.codec.port(local).name if local else "",
-            [self.codec.port(port) for number, port in ports.items() if number <= ofp.OFPP_MAX],
+            local.name.decode(errors="replace") if local else "",
+            [
+                self.codec.port(port)
+                for n, port in ports.items()
+                if n <= ofp.OFPP_MAX or port is local
+            ],
             has_meters=has_any and not limits.meters_lack,
             meters_packets=has_any and bool(meters.capabilities & ofp.OFPMF_PKTPS),
             # This tells Open vSwitch's kernel datapath from its userspace one, which has eight.

@@ -4,6 +4,7 @@
                     └──none does──> EDGE ──probes cross both ways──> TRUNK
 
 A probe is signed, counts once and only while fresh, and a link needs one in each direction.
+Ports that an unmanaged switch joins get their roles from `segments.plan`.
 """
 
 from __future__ import annotations
@@ -13,9 +14,18 @@ import secrets
 from collections.abc import Callable, Container, Iterator
 from typing import Optional
 
-from ryu_vswitch.topology.frames import Probe, link_probe, read_link_probe
+from ryu_vswitch.topology import segments
+from ryu_vswitch.topology.frames import (
+    Probe,
+    flooded_probe,
+    link_probe,
+    read_flooded_probe,
+    read_link_probe,
+)
 from ryu_vswitch.topology.inventory import (
+    LOCAL_PORT,
     PORT_SLOTS,
+    Overheard,
     PortId,
     PortReport,
     Role,
@@ -50,6 +60,9 @@ class Discovery:
         self.lost: list[PortId] = []
         self.new_edges: list[PortId] = []
         self.port_macs: set[str] = set()
+        # For each port that leads to an unmanaged switch, all our ports on that switch.
+        self.segments: dict[PortId, frozenset[PortId]] = {}
+        self._is_planned = True
         self._name_of, self._has_settled_hosts = name_of, has_settled_hosts
         self._names: set[str] = set()
         self._probing: set[PortId] = set()
@@ -59,7 +72,7 @@ class Discovery:
     @property
     def busy(self) -> bool:
         probing = any(self.switches[dpid].lost_at is None for dpid, _ in self._probing)
-        return probing or bool(self.new_edges)
+        return probing or bool(self.new_edges) or not self._is_planned
 
     def port(self, port_id: Optional[PortId]) -> Optional[SwitchPort]:
         switch = self.switches.get(port_id[0]) if port_id else None
@@ -69,6 +82,10 @@ class Discovery:
         for switch in self.switches.values():
             if switch.present:
                 yield from (port for port in switch.ports.values() if port.role is role)
+
+    def may_be_host(self, mac: str, port: SwitchPort) -> bool:
+        """A port's MAC is no host's, except behind its switch's own interface."""
+        return mac not in self.port_macs or (port.number, port.mac) == (LOCAL_PORT, mac)
 
     def seems_dead(self, dpid: int) -> bool:
         """Whether a switch has no link left, and has not reported a loss that a neighbour saw."""
@@ -86,9 +103,11 @@ class Discovery:
         for port in switch.ports.values():
             self._names.add(port.name)
             self.port_macs.add(port.mac)
-            port.hears = port.peer if port.linked else None
+            port.hears = port.peer if port.linked and not port.overhears else None
             if port.role is Role.PROBING:
                 self._probing.add(port.port_id)
+        if listeners := [port for port in switch.ports.values() if port.overhears]:
+            self.segments = segments.segments_of([*listeners, *self._listeners()])
 
     def connect(self, report: SwitchReport, now: float) -> Frames:
         dpid = report.dpid
@@ -99,12 +118,13 @@ class Discovery:
         switch.has_meters, switch.meters_packets = report.has_meters, report.meters_packets
         switch.meters_gso = report.meters_gso
         switch.present, switch.lost_at = True, None
+        self._is_planned = not self.segments
         self.changed.add(dpid)
         for number in switch.ports.keys() - {port.number for port in report.ports}:
             self.remove_port((dpid, number), now)
         for port in report.ports:
             self.update_port(dpid, port, now)
-        return self._probes([p for p in switch.ports.values() if p.role is not Role.DOWN], now)
+        return self._all_probes([p for p in switch.ports.values() if p.role is not Role.DOWN], now)
 
     def disconnect(self, dpid: int, now: float) -> None:
         if dpid in self.switches and self.switches[dpid].lost_at is None:
@@ -117,6 +137,7 @@ class Discovery:
         self.changed.add(dpid)
         for port in switch.ports.values():
             self._unlink(port, now)
+            self._leave_segment(port, now)
 
     def forget(self, dpid: int, now: float) -> None:
         for number in list(self.switches[dpid].ports):
@@ -126,6 +147,10 @@ class Discovery:
 
     def update_port(self, dpid: int, report: PortReport, now: float) -> Frames:
         switch = self.switches[dpid]
+        if report.number == LOCAL_PORT and not report.up:
+            # Nearly every switch has one that is never used, and it should take no name or slot.
+            self.remove_port((dpid, LOCAL_PORT), now)
+            return []
         port = switch.ports.get(report.number)
         if port and port.name not in (report.name, f"{switch.name}-{report.name}"):
             self.remove_port(port.port_id, now)
@@ -147,7 +172,7 @@ class Discovery:
         elif port.role is Role.DOWN:
             port.up_at, port.unanswered = now, 0
             self._set_role(port, Role.PROBING)
-            return self._probes([port], now)
+            return self._all_probes([port], now)
         return []
 
     def remove_port(self, port_id: PortId, now: float) -> None:
@@ -160,12 +185,22 @@ class Discovery:
 
     def hear(self, port_id: PortId, frame: bytes, now: float) -> Frames:
         """Take a frame that looks like a probe. Returns any to send back from that switch."""
-        probe = read_link_probe(self._key, frame)
+        flooded = read_flooded_probe(self._key, frame)
+        probe = flooded or read_link_probe(self._key, frame)
         port, origin = self.port(port_id), self.port(probe[:2] if probe else None)
         if not probe or not port or not origin or port is origin or port.role is Role.DOWN:
             return []
+        if flooded:
+            return self._overhear(port, origin, flooded.sequence, now)
         sent_at = origin.in_flight.pop(probe.sequence, None)
         if sent_at is None or (port.peer != origin.port_id and now - sent_at > _FRESH_SECONDS):
+            return []
+        if self.segments.get(port_id) == {port_id, origin.port_id} and self._may_be_cable(
+            port, origin, now
+        ):
+            # It is a cable after all, on which only the flooded probe had arrived.
+            self._leave_segment(port, now)
+        if port_id in self.segments or origin.port_id in self.segments:
             return []
         if port.linked and port.peer != origin.port_id:
             return []
@@ -193,13 +228,15 @@ class Discovery:
             patience = _PROBES_BEFORE_EDGE_IF_IT_WAS_TRUNK if port.peer else _PROBES_BEFORE_EDGE
             port.unanswered += 1
             if port.unanswered <= patience:
-                frames.setdefault(dpid, []).extend(self._probes([port], now))
-            elif self._peer_is_waiting(port):
+                frames.setdefault(dpid, []).extend(self._all_probes([port], now))
+            elif port.port_id in self.segments or self._peer_is_waiting(port):
                 self._set_role(port, Role.TRUNK)
             else:
-                port.peer = port.hears = None
-                self._set_role(port, Role.EDGE)
-                self.new_edges.append(port.port_id)
+                self._make_edge(port)
+        if not self._is_planned:
+            for plan in list(segments.plan(self.switches, self.segments)):
+                self._follow(plan, now)
+            self._is_planned = True
         return frames
 
     def round(self, dpid: int, now: float, behind: Container[int] = ()) -> Frames:
@@ -208,18 +245,104 @@ class Discovery:
         Silence is counted in probes and not seconds, so a stalled controller cuts no link. It is
         not counted at all while either end is `behind`, since probes queue after its other work.
         """
-        due = []
+
+        def could_be_heard(origin: PortId) -> bool:
+            far = self.switches.get(origin[0], self.switches[dpid])
+            return far.lost_at is None and dpid not in behind and far.dpid not in behind
+
+        due, flooded = [], []
         for port in self.switches[dpid].ports.values():
             if port.role in (Role.DOWN, Role.PROBING):
                 continue
-            far = self.switches.get(port.hears[0], self.switches[dpid]) if port.hears else None
-            if far and far.lost_at is None and dpid not in behind and far.dpid not in behind:
+            if port.hears and could_be_heard(port.hears):
                 port.unanswered += 1
                 if port.unanswered > _PROBES_BEFORE_SILENT:
                     self._unlink(port, now)
+            for origin, last in list(port.overhears.items()):
+                last.rounds += could_be_heard(origin)
+                if last.rounds > _PROBES_BEFORE_SILENT:
+                    del port.overhears[origin]
+                    self._regroup(now)
+            # A cable plugged in behind an edge port can close a loop at any time.
+            if port.role is Role.EDGE or port.port_id in self.segments:
+                flooded.append(port)
             if port.role is Role.TRUNK or not self._has_settled_hosts(port.port_id, now):
                 due.append(port)
-        return self._probes(due, now)
+        return self._probes(due, now) + self._flooded_probes(flooded, now)
+
+    def _overhear(self, port: SwitchPort, origin: SwitchPort, sequence: int, now: float) -> Frames:
+        """Many ports may get one flooded probe, so its sequence number is the time of sending."""
+        if last := port.overhears.get(origin.port_id):
+            if sequence > last.sequence:
+                last.sequence, last.rounds = sequence, 0
+            return []
+        is_cable = port.hears == origin.port_id and origin.port_id not in self.segments
+        if is_cable or origin.role is Role.DOWN or now - sequence / 1e6 > _FRESH_SECONDS:
+            return []
+        port.overhears[origin.port_id] = Overheard(sequence)
+        self._regroup(now, port)
+        return self._flooded_probes([port], now)
+
+    def _may_be_cable(self, one: SwitchPort, other: SwitchPort, now: float) -> bool:
+        """Some unmanaged switches pass LLDP too, and only their hosts give them away."""
+        has_hosts = any(self._has_settled_hosts(port.port_id, now) for port in (one, other))
+        return not has_hosts or now - max(one.up_at, other.up_at) < _NEW_PORT_SECONDS
+
+    def _listeners(self) -> list[SwitchPort]:
+        return [port for port in map(self.port, self.segments) if port and port.overhears]
+
+    def _leave_segment(self, port: SwitchPort, now: float) -> None:
+        if port.port_id in self.segments:
+            port.overhears.clear()
+            for other in self._listeners():
+                other.overhears.pop(port.port_id, None)
+            self._regroup(now)
+
+    def _regroup(self, now: float, *new: SwitchPort) -> None:
+        """Call when what ports overhear has changed. One that is left alone is probed afresh."""
+        old, self.segments = self.segments, segments.segments_of([*new, *self._listeners()])
+        self._is_planned = False
+        for port in filter(None, map(self.port, {*old, *self.segments})):
+            self.changed.add(port.dpid)
+            port.hears = None
+            if port.port_id not in self.segments and port.role is Role.TRUNK:
+                self._unlink(port, now)
+                port.peer, port.unanswered, port.failures = None, 0, 0
+                self._set_role(port, Role.PROBING)
+
+    def _follow(self, plan: segments.Plan, now: float) -> None:
+        first, *others = plan.open
+        link = [first, others[0]] if others else []
+        peers = {port.port_id: first.port_id for port in others}
+        peers.update((first.port_id, port.port_id) for port in others[:1])
+        for port in (*plan.open, *plan.blocked):
+            peer = peers.get(port.port_id)
+            if port.peer != peer or (port.linked and port not in link):
+                self._unlink(port, now)
+                port.peer = peer
+                self.changed.add(port.dpid)
+            if link or port is not first:
+                self._set_role(port, Role.TRUNK)
+            elif port.role is not Role.EDGE:
+                self._make_edge(port)
+        if not all(port.linked for port in link):
+            # Being blocked was no failure, so it earns no hold-down.
+            link[0].failures = link[1].failures = 0
+            self._link(link[0], link[1], now)
+
+    def _make_edge(self, port: SwitchPort) -> None:
+        port.peer = port.hears = None
+        self._set_role(port, Role.EDGE)
+        self.new_edges.append(port.port_id)
+
+    def _all_probes(self, ports: list[SwitchPort], now: float) -> Frames:
+        """The flooded ones go last: a port that has had the other kind knows that it is a cable."""
+        unsure = [port for port in ports if not port.linked or port.overhears]
+        return self._probes(ports, now) + self._flooded_probes(unsure, now)
+
+    def _flooded_probes(self, ports: list[SwitchPort], now: float) -> Frames:
+        time = int(now * 1e6)
+        return [(p.number, flooded_probe(self._key, Probe(*p.port_id, time))) for p in ports]
 
     def _probes(self, ports: list[SwitchPort], now: float) -> Frames:
         frames = []
@@ -238,6 +361,7 @@ class Discovery:
             self._set_role(port, Role.TRUNK)
             if not held:
                 self.changed.add(port.dpid)
+                self._is_planned = not self.segments
 
     def _unlink(self, port: SwitchPort, now: float) -> None:
         peer = self.port(port.peer) if port.linked else None
@@ -247,6 +371,7 @@ class Discovery:
                 end.failed_at = now
                 self.changed.add(end.dpid)
                 self.lost.append(end.port_id)
+                self._is_planned = not self.segments
             end.linked, end.hears = False, None
             end.in_flight.clear()
 
@@ -255,6 +380,7 @@ class Discovery:
             self.lost.append(port.port_id)
         self._unlink(port, now)
         self._set_role(port, Role.DOWN)
+        self._leave_segment(port, now)
 
     def _peer_is_waiting(self, port: SwitchPort) -> bool:
         """Whether the port's last cable seems to be in place still, only silent."""
@@ -265,7 +391,7 @@ class Discovery:
 
     def _set_role(self, port: SwitchPort, role: Role) -> None:
         if port.role is not role:
-            port.role = role
+            port.role, self._is_planned = role, not self.segments
             self.changed.add(port.dpid)
             (self._probing.add if role is Role.PROBING else self._probing.discard)(port.port_id)
 

@@ -27,6 +27,8 @@ TREE_LABELS, RECEIVER_LABELS, TREE_MASK = 127 * 16, 4096, "ff:ff:ff:ff:f0:00"
 _LABEL_START = bytes.fromhex("0e767301")
 _PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
 _LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + LLDP.to_bytes(2, "big")
+# A probe to this group, which is locally administered too, passes a switch that swallows LLDP.
+_FLOODED_HEADER = bytes.fromhex("0f7673000001") + _LLDP_HEADER[6:]
 _ARP_FOR_IPV4 = struct.pack("!HHBB", 1, IPV4, 6, 4)
 _ARP_OPERATIONS = (b"\x00\x01", b"\x00\x02")
 
@@ -86,7 +88,18 @@ def link_probe(key: bytes, probe: Probe) -> bytes:
 
 
 def is_link_probe(frame: bytes) -> bool:
-    return frame.startswith(_LLDP_HEADER)
+    return frame.startswith((_LLDP_HEADER, _FLOODED_HEADER))
+
+
+def flooded_probe(key: bytes, probe: Probe) -> bytes:
+    """Its key differs, so that neither kind of probe can be made into the other."""
+    return _FLOODED_HEADER + link_probe(key[::-1], probe)[len(_LLDP_HEADER) :]
+
+
+def read_flooded_probe(key: bytes, frame: bytes) -> Optional[Probe]:
+    if not frame.startswith(_FLOODED_HEADER):
+        return None
+    return read_link_probe(key[::-1], _LLDP_HEADER + frame[len(_FLOODED_HEADER) :])
 
 
 def read_link_probe(key: bytes, frame: bytes) -> Optional[Probe]:

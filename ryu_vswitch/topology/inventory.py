@@ -13,6 +13,8 @@ from ryu_vswitch.local.reading import Interface
 PortId = tuple[int, int]
 # Each port has a slot, which numbers its two meters.
 PORT_SLOTS = range(2499)
+# OpenFlow's number for a switch's own interface.
+LOCAL_PORT = 0xFFFFFFFE
 _NOT_LOCAL = Interface("", "")
 
 
@@ -56,6 +58,14 @@ class Role(str, Enum):
 
 
 @dataclass
+class Overheard:
+    """The last flooded probe from another port: its sequence number, and the rounds since."""
+
+    sequence: int = -1
+    rounds: int = 0
+
+
+@dataclass
 class SwitchPort:
     dpid: int
     number: int
@@ -70,6 +80,8 @@ class SwitchPort:
     linked: bool = False
     # What the controller's machine last knew of it. Read it through `local`.
     interface: Optional[Interface] = None
+    # The ports whose probes reach it through an unmanaged switch; see segments.py.
+    overhears: dict[PortId, Overheard] = field(default_factory=dict)
 
     # The rest is discovery's working state, and is not stored.
     hears: Optional[PortId] = None

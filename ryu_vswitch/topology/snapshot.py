@@ -14,12 +14,14 @@ from ryu_vswitch.network.model import HOST_END, Kind, Link, Network, link_id
 from ryu_vswitch.network.units import less_headroom
 from ryu_vswitch.topology.declared import Declarations
 from ryu_vswitch.topology.discovery import Discovery
-from ryu_vswitch.topology.inventory import PortId, Role, SwitchPort
+from ryu_vswitch.topology.inventory import LOCAL_PORT, PortId, Role, SwitchPort
 
 # For a port that reports no speed, unless `default_capacity` is set. Low, so as not to overbook.
 _UNKNOWN_SPEED = 10_000_000
-_VETH_SPEED = 10**10
-_SOURCES = ("api", "file", "shaping", "mirrored", "port")
+_VETH_SPEED, _TAP_SPEED = 10**10, 10**7
+# Unreserved traffic is not held to a guess. Its meter there has a rate that no port reaches.
+_UNTHROTTLED = 400 * 10**9
+_SOURCES = ("api", "file", "shaping", "mirrored", "port", "guess")
 
 
 class PortLink(NamedTuple):
@@ -30,6 +32,11 @@ class PortLink(NamedTuple):
     target: Optional[PortId]
     capacity_source: str
     drained: bool
+
+    @property
+    def metered_capacity(self) -> int:
+        """What the meters for unreserved traffic take the link to carry."""
+        return _UNTHROTTLED if self.capacity_source == "guess" else self.link.capacity
 
 
 @dataclass
@@ -59,11 +66,15 @@ class Capacities:
 
     def of_trunk(self, discovery: Discovery, port: SwitchPort, peer: SwitchPort) -> tuple[int, str]:
         """From `port` to `peer`. Shaping holds for one direction, and the rest for the cable."""
+        if port.overhears:
+            # There are two cables, with an unmanaged switch between them.
+            cables = self.of_port(discovery, port), self.from_host(discovery, peer)
+            return min(cables, key=_lower_then_stronger)
         near, far = self._stated(discovery, port), self._stated(discovery, peer)
         rates = list(filter(None, (port.local.send_rate, peer.local.policed_rate)))
         if rates and not near and not far:
             shaped = self._measured(port, min(rates))
-            return min(shaped, (peer.speed or shaped[0], "port"), key=_lower_then_stronger)
+            return min(shaped, (_speed(peer) or shaped[0], "port"), key=_lower_then_stronger)
         ends = near or self._measured(port, None), far or self._measured(peer, None)
         return min(ends, key=_lower_then_stronger)
 
@@ -71,7 +82,7 @@ class Capacities:
         if port.name in self.overrides:
             return self.overrides[port.name], "api"
         declared: Optional[int] = None
-        peer = discovery.port(port.peer)
+        peer = None if port.overhears else discovery.port(port.peer)
         # A figure that the file's reader only guessed gives way to shaping, as of `--link tc`.
         guesses = not any(
             end.local.send_rate or end.local.receive_rate or end.local.policed_rate
@@ -87,9 +98,10 @@ class Capacities:
     def _measured(
         self, port: SwitchPort, shaped: Optional[int], source: str = "shaping"
     ) -> tuple[int, str]:
-        if shaped and shaped <= (port.speed or shaped):
+        speed = _speed(port)
+        if shaped and shaped <= (speed or shaped):
             return shaped, source
-        return port.speed or self.default or _UNKNOWN_SPEED, "port"
+        return (known, "port") if (known := speed or self.default) else (_UNKNOWN_SPEED, "guess")
 
 
 @dataclass
@@ -99,12 +111,16 @@ class Snapshot:
     port_links: dict[str, PortLink] = field(default_factory=dict)
     # The link that leaves by each port.
     leaving: dict[PortId, PortLink] = field(default_factory=dict)
+    # Ways onto an unmanaged switch that are no links, and take no bookings. They are in `leaving`.
+    spurs: dict[str, PortLink] = field(default_factory=dict)
     terminals: dict[str, PortId] = field(default_factory=dict)
     dpids: dict[str, int] = field(default_factory=dict)
     # The switches whose meters see offloaded packets whole.
     meters_gso: set[int] = field(default_factory=set)
     # Links whose capacity is only what a veth claims.
     at_veth_speed: set[str] = field(default_factory=set)
+    # And those whose ports have no speed.
+    guessed: set[str] = field(default_factory=set)
 
 
 def take_snapshot(
@@ -130,6 +146,8 @@ def take_snapshot(
         port_link = snapshot.port_links[link.id] = PortLink(link, *ends, source, drained)
         if port_link.source:
             snapshot.leaving[port_link.source] = port_link
+        if source == "guess":
+            snapshot.guessed.add(link.id)
         if source == "port" and link.capacity == _VETH_SPEED:
             ports = filter(None, map(discovery.port, ends))
             snapshot.at_veth_speed.update(link.id for port in ports if _seems_a_veth(port))
@@ -161,13 +179,30 @@ def take_snapshot(
                 add(
                     link, (port.port_id, peer.port_id), source, switch.has_meters and far.has_meters
                 )
+            elif port.overhears and (peer := discovery.port(port.peer)) and peer.linked:
+                capacity, source = capacities.of_port(discovery, port)
+                id, far = link_id(port.name, peer.name), discovery.switches[peer.dpid]
+                link = Link(id, switch.name, far.name, capacity, None, port.name, peer.name)
+                spur = PortLink(link, port.port_id, peer.port_id, source, False)
+                snapshot.spurs[id] = snapshot.leaving[port.port_id] = spur
     return snapshot
 
 
-def _lower_then_stronger(capacity: tuple[int, str]) -> tuple[int, int]:
-    return capacity[0], _SOURCES.index(capacity[1])
+def _lower_then_stronger(capacity: tuple[int, str]) -> tuple[bool, int, int]:
+    """Any figure beats a guess."""
+    return capacity[1] == "guess", capacity[0], _SOURCES.index(capacity[1])
+
+
+def _speed(port: SwitchPort) -> int:
+    """0 if unknown. A switch's own interface has none, and a tap's 10 Mbit/s is made up."""
+    is_a_tap = port.speed == _TAP_SPEED and _is_virtual(port)
+    return 0 if is_a_tap or port.number == LOCAL_PORT else port.speed
 
 
 def _seems_a_veth(port: SwitchPort) -> bool:
-    """A real 10 Gbit/s port has its maker's MAC, and a veth a locally administered one."""
-    return port.speed == _VETH_SPEED and bool(int(port.mac[:2], 16) & 2)
+    return _speed(port) == _VETH_SPEED and _is_virtual(port)
+
+
+def _is_virtual(port: SwitchPort) -> bool:
+    """A real port has its maker's MAC, and a veth or a tap a locally administered one."""
+    return bool(int(port.mac[:2], 16) & 2)

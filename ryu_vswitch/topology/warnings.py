@@ -8,13 +8,15 @@ from typing import Optional
 
 from ryu_vswitch.network.model import Link
 from ryu_vswitch.network.units import format_rate
+from ryu_vswitch.topology import segments
 from ryu_vswitch.topology.declared import DeclaredHost
 from ryu_vswitch.topology.discovery import Discovery
-from ryu_vswitch.topology.inventory import Role, SwitchPort
+from ryu_vswitch.topology.inventory import LOCAL_PORT, Role, SwitchPort
 from ryu_vswitch.topology.snapshot import Capacities, Snapshot
 
 # How each kind of warning starts, which is how `doctor` knows it.
 VETH = "the capacity is only the 10 Gbit/s that every veth claims"
+GUESS = "the capacity is a guess"
 MISMATCH = "the topology file"
 VETH_REMEDY = (
     "shape the links (mn --link tc,bw=10), give `ryu-vswitch run` a --topology FILE, "
@@ -30,12 +32,25 @@ _ROUNDING_BPS = 8
 
 def veth_warning(links: Iterable[str], snapshot: Snapshot) -> list[str]:
     """One warning if any of these links has only a veth's speed for its capacity, else none."""
-    if not snapshot.at_veth_speed:
+    named = _named(links, snapshot.at_veth_speed)
+    return [f"{VETH}, on {named}; {VETH_REMEDY}"] if named else []
+
+
+def guess_warning(links: Iterable[str], snapshot: Snapshot) -> list[str]:
+    """Likewise for links whose ports report no speed."""
+    named = _named(links, snapshot.guessed)
+    if not named:
         return []
-    found = [link for link in dict.fromkeys(links) if link in snapshot.at_veth_speed]
+    return [
+        f"{GUESS} on {named}, which report no speed, so little can be booked there and unreserved "
+        "traffic is not held back; use `ryu-vswitch capacity PORT RATE`, or set default_capacity"
+    ]
+
+
+def _named(links: Iterable[str], among: set[str]) -> str:
+    found = [link for link in dict.fromkeys(links) if link in among] if among else []
     more = f" and {len(found) - _LINKS_NAMED} more" if len(found) > _LINKS_NAMED else ""
-    named = ", ".join(found[:_LINKS_NAMED]) + more
-    return [f"{VETH}, on {named}; {VETH_REMEDY}"] if found else []
+    return ", ".join(found[:_LINKS_NAMED]) + more
 
 
 class Warnings:
@@ -45,6 +60,7 @@ class Warnings:
         self._discovery, self._capacities = discovery, capacities
         self._snapshot: Optional[Snapshot] = None
         self._veths: list[str] = []
+        self._others: list[str] = []
         self._mismatches: list[str] = []
         # Since when each warning has stood; None once it is logged.
         self._since: dict[str, Optional[float]] = {}
@@ -53,12 +69,13 @@ class Warnings:
         self._update(snapshot)
         shown, hidden = self._mismatches[:_MISMATCHES_SHOWN], self._mismatches[_MISMATCHES_SHOWN:]
         more = [f"{MISMATCH} differs in {len(hidden)} more ways, which the log lists"]
-        return [*self._veths, *shown, *(more if hidden else ())]
+        return [*self._veths, *self._others, *shown, *(more if hidden else ())]
 
     def to_log(self, snapshot: Snapshot, now: float) -> list[str]:
         """Those that have stood for a while. Each is returned once for as long as it stands."""
         self._update(snapshot)
         texts = {VETH: self._veths[0]} if self._veths else {}
+        texts.update(zip(self._others, self._others))
         texts.update(zip(self._mismatches, self._mismatches))
         self._since = {key: self._since.get(key, now) for key in texts}
         due = [
@@ -73,6 +90,11 @@ class Warnings:
         if snapshot is not self._snapshot:
             self._snapshot = snapshot
             self._veths = veth_warning(snapshot.port_links, snapshot)
+            self._others = guess_warning(snapshot.port_links, snapshot)
+            for segment in sorted(map(sorted, set(self._discovery.segments.values()))):
+                self._others += segments.describe(
+                    [*filter(None, map(self._discovery.port, segment))]
+                )
             has_file = bool(self._capacities.declarations.switches)
             found = _Comparison(self._discovery, self._capacities).differences() if has_file else ()
             self._mismatches = [f"{MISMATCH} {difference}" for difference in found]
@@ -98,6 +120,8 @@ class _Comparison:
             yield from self._host(host)
         # A file of switches alone makes no claim about hosts.
         for port in self._discovery.ports(Role.EDGE) if self._file.in_file else ():
+            if port.number == LOCAL_PORT:
+                continue
             if port.name not in self._file.in_file and port.name not in self._overrides:
                 yield f"has no host on {port.name}, which is an edge port"
 

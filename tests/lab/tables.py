@@ -17,6 +17,7 @@ from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.dataplane.entries import CONTROLLER, Group, Meter
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.intents.store.sqlite import read_folder
+from ryu_vswitch.topology.inventory import LOCAL_PORT
 
 OUR_COOKIES = "cookie=0x7673000000000000/0xffff000000000000"
 OUR_METERS, OUR_GROUPS = range(10_000, 65_000), range(0x7673_0000, 0x7674_0000)
@@ -165,6 +166,8 @@ def _field(name, value):
         if isinstance(value, tuple):
             return f"vlan_tci={value[0]:#06x}/{value[1]:#06x}"
         return f"dl_vlan={value & 0xFFF}" if value else "vlan_tci=0x0000/0x1fff"
+    if (name, value) == ("in_port", LOCAL_PORT):
+        return "in_port=LOCAL"
     if name == "ip_dscp":
         return f"nw_tos={value << 2}"
     if name in ("eth_type", "metadata"):
@@ -183,6 +186,8 @@ def _action(action):
         return "CONTROLLER:65535"
     if name == "conjunction":
         return "conjunction({},{}/{})".format(*values)
+    if action == ("output", LOCAL_PORT):
+        return "LOCAL"
     if name == "resubmit":
         return f"resubmit(,{values[0]})"
     if name == "copy":

@@ -61,7 +61,9 @@ class Fabric:
         self.machine.take(interfaces)
         self.machine.follow()
         changed, self.discovery.changed = self.discovery.changed, set()
-        self.snapshot = take_snapshot(self.discovery, self.capacities, set(), Fraction(0))
+        self.snapshot = take_snapshot(
+            self.discovery, self.capacities, set(), Fraction(0), lambda: None
+        )
         return changed
 
     def figures(self, *links):

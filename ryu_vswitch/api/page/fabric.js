@@ -15,6 +15,7 @@ const CAPACITY_SOURCES = {
   shaping: "the port's shaping",
   mirrored: "as the other direction is shaped",
   port: "the speed the port reports",
+  guess: "a guess, since the port reports no speed",
 };
 // Every veth reports this speed, however it is shaped.
 const VETH_BPS = 1e10;

@@ -61,7 +61,7 @@ class Prober:
             self._count["host"]()
             sender = read_sender(frame) if port.role is Role.EDGE else None
             # The machine that runs a switch may speak on the switch's own ports.
-            if sender and sender.mac not in state.discovery.port_macs:
+            if sender and state.discovery.may_be_host(sender.mac, port):
                 state.hosts.observe(port_id, port.name, sender, event.at)
 
     def tick(self, behind: set[int]) -> None:

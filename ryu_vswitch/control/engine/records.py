@@ -26,7 +26,7 @@ from ryu_vswitch.intents.window import ALWAYS, BEGUN, NEVER, Window
 from ryu_vswitch.local.reading import interface_from_json
 from ryu_vswitch.network.model import Branch, Path
 from ryu_vswitch.topology.hosts import Host
-from ryu_vswitch.topology.inventory import PortId, Role, Switch, SwitchPort
+from ryu_vswitch.topology.inventory import Overheard, PortId, Role, Switch, SwitchPort
 
 INTENT, SWITCH, HOST, CAPACITY, DRAIN = "intent", "switch", "host", "capacity", "drain"
 SLICE = "slice"
@@ -162,6 +162,9 @@ def switch_record(switch: Switch) -> Record:
                 "peer": _port_id_record(port.peer),
                 "linked": port.linked,
                 **({"interface": port.interface} if port.interface else {}),
+                **(
+                    {"overhears": [*map(_port_id_record, port.overhears)]} if port.overhears else {}
+                ),
             }
             for port in switch.ports.values()
         ],
@@ -178,6 +181,7 @@ def _read_port(dpid: int, record: Record) -> SwitchPort:
     fields = {**record, "role": Role(record["role"]), "peer": _port_id(record["peer"])}
     if "interface" in record:
         fields["interface"] = interface_from_json(record["interface"])
+    fields["overhears"] = {_port_id(other): Overheard() for other in record.get("overhears", ())}
     return SwitchPort(dpid, **fields)
 
 

@@ -188,7 +188,10 @@ class State:
         """What was heard on a port before it proved to be a trunk was no host of that port."""
         switch = self.discovery.switches.get(dpid)
         for port in switch.ports.values() if switch else ():
-            self.hosts.remove(port.mac)
+            host = self.hosts.by_mac.get(port.mac)
+            at = self.discovery.port(host.port_id) if host else None
+            if not (at and self.discovery.may_be_host(port.mac, at)):
+                self.hosts.remove(port.mac)
             if port.role is not Role.EDGE and self.hosts.at(port.port_id):
                 self.hosts.vacate(port.port_id, now)
 
