@@ -55,6 +55,7 @@ class Intent(TypedDict):
     avoid: list[str]
     via: list[str]
     max_hops: Optional[int]
+    gateways: list[Union[str, list[str]]]
     paths: list[PlacedPath]
     backup_paths: list[PlacedPath]
     max_connection_bps: int

@@ -59,6 +59,7 @@ _INTENT = {
     "avoid": [],
     "via": [],
     "max_hops": None,
+    "gateways": [],
     "paths": [
         {
             "nodes": ["h1", "s1", "s2", "h2"],

@@ -20,7 +20,7 @@ _VIEWS = ("star", "routing", "bandwidth", "auto")
 _MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
     *("id", "bidirectional", "view", "path", "split", "protect"),
-    *("priority", "ttl", "avoid", "via", "max_hops"),
+    *("priority", "ttl", "avoid", "via", "max_hops", "gateways"),
 )
 
 
@@ -68,6 +68,15 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option("--avoid", metavar="NAME,...", help="switches or links to stay off", **names)
     option("--via", metavar="NAME,...", help="switches or links to pass, in order", **names)
     option("--max-hops", type=int, metavar="N", help="the most links between switches")
+    option(
+        "--gateway",
+        dest="gateways",
+        action="append",
+        type=lambda text: text.split(",") if "," in text else text,
+        metavar="ROUTER",
+        help="a router on the way, or its interfaces as ENTRY,EXIT; repeat for each, in order "
+        "(default: learned from the traffic)",
+    )
     _add_shared_options(parser)
     return parser
 
@@ -292,6 +301,8 @@ def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
         yield "avoid", ", ".join(intent["avoid"])
     if intent["via"]:
         yield "via", ", ".join(intent["via"])
+    for gateway in intent.get("gateways", ()):
+        yield "gateway", gateway if isinstance(gateway, str) else " > ".join(gateway)
     if intent["max_hops"] is not None:
         yield "max hops", intent["max_hops"]
     if intent["expires_at"]:

@@ -9,6 +9,7 @@ COOKIE, COOKIE_MASK = 0x7673 << 48, 0xFFFF << 48
 METER_IDS = range(10_000, 65_000)
 FLOOD_METER = METER_IDS[0]
 INTENT_METER_IDS = range(15_000, METER_IDS.stop)
+TRACER_METER, SAMPLE_METER = 14_998, 14_999
 # An intent's group has this base plus the id of one of its meters.
 GROUP_IDS = range(0x7673_0000, 0x7674_0000)
 

@@ -38,6 +38,17 @@ _PORT_FIELDS = {
 
 
 def classifiers(
+    in_port: int, leg: Leg, matches: Sequence[Match], target_macs: Sequence[Optional[str]]
+) -> list[tuple[int, Fields]]:
+    """The priority and the fields of each of a leg's ingress rules."""
+    found = []
+    for match in matches:
+        priority = pipeline.INTENT[claim_of(leg.source, leg.target, match).narrowness]
+        found += [(priority, each) for each in _fields_of(in_port, leg, match, target_macs)]
+    return found
+
+
+def _fields_of(
     in_port: int, leg: Leg, match: Match, target_macs: Sequence[Optional[str]]
 ) -> list[Fields]:
     """The matches for a leg's packets: one, or with IP fields one for each IP version meant."""
@@ -97,8 +108,7 @@ def _ip_fields(type: int, proto: Optional[int], dscp: Optional[int]) -> Fields:
 
 def ingress_entries(
     leg: Leg,
-    match: Match,
-    matches: Sequence[Fields],
+    matches: Sequence[tuple[int, Fields]],
     meters: Sequence[int],
     launches: Sequence[tuple[Action, ...]],
     ports: Sequence[int],
@@ -135,8 +145,7 @@ def ingress_entries(
         ]
     else:
         actions = launches[0]
-    priority = pipeline.INTENT[claim_of(leg.source, leg.target, match).narrowness]
-    entries += [Rule(pipeline.INGRESS, priority, found, actions, meter) for found in matches]
+    entries += [Rule(pipeline.INGRESS, *match, actions, meter) for match in matches]
     return tuple(entries)
 
 

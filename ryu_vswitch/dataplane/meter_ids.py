@@ -9,12 +9,22 @@ from __future__ import annotations
 
 from typing import NamedTuple, Optional
 
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, METER_IDS, Entry, Meter, Rule
+from ryu_vswitch.dataplane.entries import (
+    INTENT_METER_IDS,
+    METER_IDS,
+    SAMPLE_METER,
+    TRACER_METER,
+    Entry,
+    Meter,
+    Rule,
+)
 
 # From this many meters on, the usual ids leave room for a thousand intents, and are kept.
 _ENOUGH = INTENT_METER_IDS.start + 1000
 # Other apps count their meters from 1, so they are left this part of a small switch's.
 _LEFT_TO_OTHERS = 16
+# The meters that are no intent's, in the order in which they get a small switch's ids.
+COMMON_METERS = (TRACER_METER, SAMPLE_METER, *range(METER_IDS.start, TRACER_METER))
 
 
 def fitted_ids(max_meter: int) -> range:
@@ -46,7 +56,11 @@ class MeterIds(NamedTuple):
 
     def on_switch(self, id: int) -> Optional[int]:
         """The small switch's id for one of ours, or None if it has no room for that one."""
-        ids, port_index = fitted_ids(self.max_meter), id - METER_IDS.start
+        ids, port_index = fitted_ids(self.max_meter), id - METER_IDS.start + 2
+        if id in COMMON_METERS[:2]:
+            port_index = COMMON_METERS.index(id)
+        elif id not in range(METER_IDS.start, TRACER_METER):
+            port_index = -1
         if id < 0:
             return -id
         if id in self.for_intents:
@@ -59,7 +73,7 @@ class MeterIds(NamedTuple):
         if id not in ids:
             return -id
         if ids[-1] - id < self.for_ports:
-            return METER_IDS[ids[-1] - id]
+            return COMMON_METERS[ids[-1] - id]
         return INTENT_METER_IDS[id - ids[0]]
 
     def entry_on_switch(self, entry: Entry) -> Optional[Entry]:

@@ -145,7 +145,8 @@ def _leaving_rules(switch: Switch, port: SwitchPort, policy: Policy) -> Iterator
 
 def egress_rule(switch: Switch, port: SwitchPort, policy: Policy) -> Rule:
     meter = egress_meter_id(port) if policy.meters_egress(switch) else None
-    return Rule(EGRESS, NORMAL, fields(metadata=port.number), (("output", port.number),), meter)
+    match, output = fields(metadata=port.number), (("output", port.number),)
+    return Rule(EGRESS, NORMAL, match, output, meter, goto=pipeline.LOOKOUT)
 
 
 def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> Iterator[Entry]:

@@ -150,9 +150,9 @@ class Reservations:
                 ]
                 self.slices.build(intent, snapshot, parts, wishes, new)
             legs = intent.legs_with_matches() if isinstance(intent, Intent) else ()
-            for index, (leg, match) in enumerate(legs):
+            for index, (leg, asked) in enumerate(legs):
                 had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
-                self._build(id, leg, match, snapshot, had, wishes[index] if wishes else (), new)
+                self._build(id, leg, asked, snapshot, had, wishes[index] if wishes else (), new)
             self._own_rules(id, () if is_ahead else new)
         except NoRoom:
             old, new = (*old, *new), []
@@ -266,7 +266,7 @@ class Reservations:
         self,
         id: str,
         leg: Leg,
-        match: Match,
+        asked: Sequence[Match],
         snapshot: Snapshot,
         had: Sequence[AnyCircuit],
         wishes: Ids,
@@ -291,10 +291,10 @@ class Reservations:
                 segments.append(self._labels.claim(hops[1:], mac, labels))
             ports = [hops[0].out_port for hops in routes]
             launches, labelling = launches_to_hosts(meters[0], ports, macs, segments)
-            matches = classifiers(in_port, leg, match, macs)
+            matches = classifiers(in_port, leg, asked, macs)
             meters_gso = dpid in snapshot.meters_gso
             entries = ingress_entries(
-                leg, match, matches, meters, launches, ports, self._burst, meters_gso
+                leg, matches, meters, launches, ports, self._burst, meters_gso
             )
             entries = (*labelling, *entries)
         finally:

@@ -228,7 +228,7 @@ class _Builder:
             kept = dict(zip(had.ports, had.meters)).get(port) if had else None
             meter = self._meter(gate, link, port, kept)
             # The port is part of it, so a member's address is of no use anywhere else.
-            for found in classifiers(port, Leg(end, end, ()), match, [None]):
+            for _, found in classifiers(port, Leg(end, end, ()), [match], [None]):
                 gate.entries.append(Rule(INGRESS, priority, found, is_sender))
             both = fields(conj_id=priority, in_port=port)
             gate.entries.append(Rule(INGRESS, priority, both, onward, meter))

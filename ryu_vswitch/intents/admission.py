@@ -11,8 +11,9 @@ from functools import partial
 from typing import Optional
 
 from ryu_vswitch.errors import BadInput, NotFound, Refused, VSwitchError
+from ryu_vswitch.intents.crossings import named_ways, routed_legs
 from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
-from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec
+from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec, Way
 from ryu_vswitch.intents.placement import Placer, links_named
 from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
@@ -40,10 +41,15 @@ class Scene:
     route_batch: Callable[..., Optional[list[list[Branch]]]] = route_batch
     # Unix time.
     now: float = 0.0
+    # For a new intent with `gateways`.
+    ways: Callable[[Spec], tuple[Way, ...]] = named_ways
 
 
-def unplaced_legs(spec: Spec, resolve: Callable[[str], Endpoint]) -> tuple[Leg, ...]:
+def unplaced_legs(intent: Intent, resolve: Callable[[str], Endpoint]) -> tuple[Leg, ...]:
     """Legs that claim their traffic and book nothing yet."""
+    spec = intent.spec
+    if intent.ways:
+        return routed_legs(spec, intent.ways, resolve)
     source, target = resolve(spec.src), resolve(spec.dst)
     if source.terminal == target.terminal:
         raise Refused(
@@ -121,7 +127,7 @@ class Admission:
             return
         if not old.legs:
             # A suspended intent holds nothing, so more than it had is asked for like a new one.
-            new = new._replace(legs=unplaced_legs(new.spec, self._scene.resolve), reason=None)
+            new = new._replace(legs=unplaced_legs(new, self._scene.resolve), reason=None)
         intent = unbooked(new)
         with self._naming(intent):
             self._registry.put(intent)
@@ -184,7 +190,9 @@ class Admission:
 
     def _claim(self, intent: Intent) -> Intent:
         spec = intent.spec
-        legs = unplaced_legs(spec, self._scene.resolve)
+        if spec.gateways:
+            intent = intent._replace(ways=self._scene.ways(spec))
+        legs = unplaced_legs(intent, self._scene.resolve)
         self._check_named((*spec.avoid, *spec.via))
         corridor = None
         if spec.path:
@@ -203,10 +211,16 @@ class Admission:
         if intent.spec.view not in STAR_FIRST:
             return {}
         star, label = self._scene.star(), self._scene.label
-        limits = (
-            min(port_limits(self._registry, star, leg, asked, label, intent.window), key=_rate_of)
-            for leg in intent.legs
-        )
+        limits = []
+        for leg in intent.legs:
+            both = list(port_limits(self._registry, star, leg, asked, label, intent.window))
+            for end, name in enumerate(("source", "target")) if intent.ways else ():
+                # A router's port may be on several of the legs, which then share its figure.
+                terminals = [getattr(other, name).terminal for other in intent.legs]
+                if (times := terminals.count(getattr(leg, name).terminal)) > 1:
+                    said = f"{both[end].description}, and this intent passes it {times} times"
+                    both[end] = both[end]._replace(rate=both[end].rate // times, description=said)
+            limits.append(min(both, key=_rate_of))
         return {index: limit for index, limit in enumerate(limits) if limit.rate < intent.spec.rate}
 
     def _take_from_guarantee(self, intent: Intent, asked: Counter[str]) -> bool:
@@ -313,7 +327,9 @@ class Admission:
         limit = min(physical_limit(self._placer(intent, i), rate, label) for i in legs)
         if limit.rate == rate and not self._fits(intent, rate, self._place):
             most = self._most(intent, 0, rate - 1, self._place)
-            limit = Limit(most, [], "its directions need the same link")
+            limit = Limit(
+                most, [], f"its {'crossings' if intent.ways else 'directions'} need the same link"
+            )
         only_the_star = limit.rate == rate
         if intent.spec.view == "star":
             limit = self._star_limit(intent, limit)

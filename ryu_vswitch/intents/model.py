@@ -55,6 +55,22 @@ class Match(NamedTuple):
         return fields
 
 
+# The names by which traffic enters and leaves each router, in order.
+Routers = tuple[tuple[str, str], ...]
+# A source prefix and a destination prefix.
+Pair = tuple[str, str]
+
+
+class Way(NamedTuple):
+    """The routers that one direction of an intent passes; with none, it goes straight."""
+
+    routers: Routers = ()
+    # Between routers, MACs no longer say whose a packet is, and these do.
+    pairs: tuple[Pair, ...] = ()
+    # The tag with which the sender was seen to reach the first.
+    vlan: Optional[int] = None
+
+
 class Spec(NamedTuple):
     """A validated request. `IntentRequest` describes the fields."""
 
@@ -73,11 +89,12 @@ class Spec(NamedTuple):
     via: tuple[str, ...] = ()
     max_hops: Optional[int] = None
     timing: Optional[Timing] = None
+    gateways: Routers = ()
 
     @property
     def names(self) -> tuple[str, ...]:
         """The hosts and edge ports that it depends on."""
-        return self.src, self.dst
+        return sum(self.gateways, (self.src, self.dst))
 
     @property
     def splittable(self) -> bool:
@@ -141,6 +158,8 @@ class Intent(NamedTuple):
     created_at: float = 0.0
     expires_at: Optional[float] = None
     window: Window = ALWAYS
+    # For each direction, unless all go straight. A way has a leg for each crossing of the fabric.
+    ways: tuple[Way, ...] = ()
 
     @property
     def rank(self) -> tuple[bool, int, int]:
@@ -154,16 +173,30 @@ class Intent(NamedTuple):
             leg.backup or len(leg.branches[0].links) <= 2 for leg in self.legs
         )
 
-    def legs_with_matches(self) -> Iterator[tuple[Leg, Match]]:
+    def crossing(self, index: int) -> tuple[bool, int]:
+        """Whether that leg is on the way back, and how many routers its traffic has passed."""
+        there = 1 + len(self.ways[0].routers) if self.ways else 1
+        return (True, index - there) if index >= there else (False, index)
+
+    def legs_with_matches(self) -> Iterator[tuple[Leg, Sequence[Match]]]:
+        """A leg has one match, or on a way through routers one for each pair of addresses."""
         for index, leg in enumerate(self.legs):
-            yield leg, self.spec.match.reversed() if index else self.spec.match
+            is_back, passed = self.crossing(index)
+            match = self.spec.match.reversed() if is_back else self.spec.match
+            if not (self.ways and (way := self.ways[is_back]).routers):
+                yield leg, (match,)
+                continue
+            # The tag is that of `src`, and a router puts another.
+            if passed != (len(way.routers) if is_back else 0):
+                match = match._replace(vlan=None)
+            yield leg, [match._replace(src_ip=src, dst_ip=dst) for src, dst in way.pairs]
 
     def bookings(self) -> list[tuple[str, int]]:
         return [booking for leg in self.legs for booking in leg.bookings()]
 
     def endpoints(self) -> Iterator[tuple[str, Endpoint]]:
-        """What each name stood for when it was placed."""
-        return zip(self.spec.names, self.legs[0][:2] if self.legs else ())
+        """What each name stood for when it was placed. A routed one's are looked up anew."""
+        return zip(self.spec.names, self.legs[0][:2] if self.legs and not self.ways else ())
 
     def document(self, nodes_along: Callable[[Leg, Path], Sequence[str]]) -> dict[str, Any]:
         spec = self.spec
@@ -188,6 +221,9 @@ class Intent(NamedTuple):
             "avoid": list(spec.avoid),
             "via": list(spec.via),
             "max_hops": spec.max_hops,
+            "gateways": [
+                entry if entry == exit else [entry, exit] for entry, exit in spec.gateways
+            ],
             "paths": [
                 {"nodes": nodes_along(leg, links), "links": list(links), "rate_bps": rate}
                 for leg in self.legs

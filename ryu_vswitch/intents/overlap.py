@@ -77,8 +77,9 @@ def _last_in(turns: Turns, window: Window) -> Optional[str]:
 
 
 def claims_of(intent: Intent) -> Iterator[Claim]:
-    for leg, match in intent.legs_with_matches():
-        yield claim_of(leg.source, leg.target, match)
+    for leg, matches in intent.legs_with_matches():
+        for match in matches:
+            yield claim_of(leg.source, leg.target, match)
 
 
 class Claims:

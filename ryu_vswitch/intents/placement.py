@@ -64,9 +64,10 @@ class Placer:
         self.source, self.target = leg.source.terminal, leg.target.terminal
         self._network = network = registry.network
         self.window = intent.window
-        self._via = self.spec.via[::-1] if index else self.spec.via
+        is_back = intent.crossing(index)[0]
+        self._via = self.spec.via[::-1] if is_back else self.spec.via
         self._corridor = intent.corridor
-        if index and intent.corridor is not None:
+        if is_back and intent.corridor is not None:
             there = [network.links[id] for id in intent.corridor if id in network.links]
             self._corridor = frozenset(link.reverse for link in there if link.reverse)
         self._avoided = {id for name in self.spec.avoid for id in links_named(network, name)}

@@ -108,7 +108,7 @@ def _placed(
 ) -> Reservation:
     if isinstance(old, Slice):
         return place_slice_again(registry, old, resolve)
-    return _place_again(registry, old, resolve, star)
+    return place_again(registry, old, resolve, star)
 
 
 def _making_way(registry: Registry, intent: Reservation) -> Iterator[Reservation]:
@@ -126,10 +126,11 @@ def _making_way(registry: Registry, intent: Reservation) -> Iterator[Reservation
             registry.pause()
 
 
-def _place_again(
+def place_again(
     registry: Registry, old: Intent, resolve: Callable[[str], Endpoint], star: Optional[Star]
 ) -> Intent:
-    intent = old._replace(legs=unplaced_legs(old.spec, resolve), reason=None)
+    """Put one intent, where it was if it can be. With `star`, only as that would admit it."""
+    intent = old._replace(legs=unplaced_legs(old, resolve), reason=None)
     registry.put(intent)
     rate, place = old.spec.rate, _protected_leg if old.spec.protect else _plain_leg
     for index, leg in enumerate(intent.legs):

@@ -7,6 +7,7 @@ from typing import Optional
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.intents.ledger import Ledger
+from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.overlap import Claims, claims_of
 from ryu_vswitch.intents.paths import Router
 from ryu_vswitch.intents.slice_claims import SliceClaims
@@ -33,6 +34,10 @@ class Registry:
         self.intents: dict[str, Reservation] = {}
         # Suspended, or short of a backup: these are tried again whenever room appears.
         self.wanting: set[str] = set()
+        # Those that pass routers, with whether that set has changed; and those with a prefix.
+        self.routed: set[str] = set()
+        self.has_new_ways = False
+        self.with_prefixes: set[str] = set()
         self.last_serial = 0
         # How many have yet to begin.
         self.scheduled = 0
@@ -50,8 +55,14 @@ class Registry:
         return {id for link in links for id in self._by_link.get(link, ())}
 
     def names(self) -> list[str]:
-        """Every name that an intent has as its `src` or `dst`, or a slice as a member."""
+        """Every name that an intent has for an end or a router, or a slice for a member."""
         return list(self._by_name)
+
+    def intent(self, id: str) -> Intent:
+        """For an id that is known to be no slice's."""
+        intent = self.intents[id]
+        assert isinstance(intent, Intent)
+        return intent
 
     def naming(self, name: str) -> set[str]:
         return self._by_name.get(name, set())
@@ -123,11 +134,18 @@ class Registry:
             self.claims.add(claim, intent.id, intent.window)
         for link, _ in bookings:
             self._by_link.setdefault(link, set()).add(intent.id)
-        for name in intent.spec.names:
+        for name in _names_of(intent):
             self._by_name.setdefault(name, set()).add(intent.id)
         self.scheduled += intent.window.is_scheduled
         if intent.reason:
             self.wanting.add(intent.id)
+        if isinstance(intent, Slice):
+            return
+        if intent.ways:
+            self.routed.add(intent.id)
+            self.has_new_ways = True
+        if intent.spec.match.src_ip or intent.spec.match.dst_ip:
+            self.with_prefixes.add(intent.id)
 
     def _leave(self, intent: Reservation) -> None:
         bookings = intent.bookings()
@@ -139,10 +157,21 @@ class Registry:
                 self.claims.remove(claim, intent.window)
         for link, _ in bookings:
             _unindex(self._by_link, link, intent.id)
-        for name in intent.spec.names:
+        for name in _names_of(intent):
             _unindex(self._by_name, name, intent.id)
         self.scheduled -= intent.window.is_scheduled
         self.wanting.discard(intent.id)
+        self.with_prefixes.discard(intent.id)
+        if intent.id in self.routed:
+            self.routed.discard(intent.id)
+            self.has_new_ways = True
+
+
+def _names_of(intent: Reservation) -> Iterable[str]:
+    if isinstance(intent, Slice) or not intent.ways:
+        return intent.spec.names
+    routers = (router for way in intent.ways for router in way.routers)
+    return {*intent.spec.names, *(name for router in routers for name in router)}
 
 
 def _unindex(index: dict[str, set[str]], key: str, id: str) -> None:

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.crossings import MAX_GATEWAYS
 from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
 from ryu_vswitch.intents.timed_request import Timed, TimedChange, Volume
 from ryu_vswitch.intents.times import MAX_VOLUME, parse_volume
@@ -75,6 +76,7 @@ def _prefix(text: str) -> str:
 
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 Names = Annotated[list[Name], Field(max_length=256)]
+Gateway = Union[Name, Annotated[list[Name], Field(min_length=2, max_length=2)]]
 IntentId = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_addressable)]
 Rate = Annotated[
     str, Field(max_length=64), BeforeValidator(_needs_unit), AfterValidator(_positive_rate)
@@ -186,6 +188,11 @@ class IntentRequest(Timed, Rated):
     max_hops: Optional[Annotated[int, Field(ge=0, le=255)]] = Field(
         None, description="The most links between switches that a path may take."
     )
+    gateways: Annotated[list[Gateway], Field(max_length=MAX_GATEWAYS)] = Field(
+        default_factory=list,
+        description="The routers on the way, in order: each a host, or its two interfaces as "
+        "`[entry, exit]`. Left out, they are learned from the traffic.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> IntentRequest:
@@ -198,6 +205,8 @@ class IntentRequest(Timed, Rated):
             raise ValueError('a rate is needed: "rate": "50Mbps" or "rate_bps": 50000000')
         if self.path and self.view in STAR_FIRST:
             raise ValueError(_PATH_NEEDS_VIEW)
+        if self.path and self.gateways:
+            raise ValueError("path is one crossing of the fabric, so it takes no gateways")
         if self.split == "always":
             for field in ("protect", "path", "avoid", "via"):
                 if getattr(self, field):
@@ -228,6 +237,7 @@ class IntentRequest(Timed, Rated):
             tuple(self.via),
             self.max_hops,
             timing=self.timing(volume),
+            gateways=tuple((g, g) if isinstance(g, str) else (g[0], g[1]) for g in self.gateways),
         )
 
 

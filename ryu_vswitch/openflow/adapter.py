@@ -9,9 +9,11 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK
+from ryu_vswitch.dataplane.pipeline import LOOKOUT
 from ryu_vswitch.openflow.channel import (
     Connected,
     FrameArrived,
+    FrameSampled,
     PortChanged,
     RuleRemoved,
     TurnedAway,
@@ -138,7 +140,10 @@ class Adapter:
 
     def _packet_in(self, channel: OpenFlowChannel, message: Any) -> None:
         port = message.match.get("in_port")
-        self._post(FrameArrived(channel, port, bytes(message.data), time.monotonic()))
+        if message.table_id == self._first_table + LOOKOUT:
+            self._post(FrameSampled(channel, port, bytes(message.data)))
+        else:
+            self._post(FrameArrived(channel, port, bytes(message.data), time.monotonic()))
 
     def _port_status(self, channel: OpenFlowChannel, message: Any) -> None:
         ofp, number = message.datapath.ofproto, message.desc.port_no

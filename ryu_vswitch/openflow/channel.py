@@ -122,6 +122,14 @@ class FrameArrived(NamedTuple):
     at: float
 
 
+class FrameSampled(NamedTuple):
+    """A copy of an unreserved packet; see dataplane/lookouts.py."""
+
+    channel: Channel
+    port: int
+    frame: bytes
+
+
 class RuleRemoved(NamedTuple):
     """One of our watched rules is gone, as when the switch's tables are wiped."""
 

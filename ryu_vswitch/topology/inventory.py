@@ -12,7 +12,7 @@ from ryu_vswitch.local.reading import Interface
 # A datapath id and a port number.
 PortId = tuple[int, int]
 # Each port has a slot, which numbers its two meters.
-PORT_SLOTS = range(2499)
+PORT_SLOTS = range(2498)
 # OpenFlow's number for a switch's own interface.
 LOCAL_PORT = 0xFFFFFFFE
 _NOT_LOCAL = Interface("", "")

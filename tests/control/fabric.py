@@ -2,7 +2,7 @@
 
 from collections import deque
 from functools import cache, partial
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, ip_address
 
 from ryu_vswitch.dataplane.entries import CONTROLLER, INTENT_METER_IDS, Counters, Meter, Rule
 from ryu_vswitch.network import load_network
@@ -333,6 +333,8 @@ def _uses(entry):
 def _matches(rule, packet):
     for name, value in rule.match:
         if isinstance(value, tuple):
+            if name not in packet:
+                return False
             if _number(packet[name]) & _number(value[1]) != _number(value[0]):
                 return False
         elif packet.get(name) != value:
@@ -342,4 +344,6 @@ def _matches(rule, packet):
 
 @cache
 def _number(value):
+    if isinstance(value, str) and ("." in value or "::" in value):
+        return int(ip_address(value))
     return int(value.replace(":", ""), 16) if isinstance(value, str) else value

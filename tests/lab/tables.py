@@ -8,6 +8,7 @@ are worded here as Open vSwitch prints them.
 
 import re
 import tempfile
+from ipaddress import ip_address
 from pathlib import Path
 
 from ryu_vswitch.control.configuration import load_declarations
@@ -168,6 +169,10 @@ def _field(name, value):
         return f"dl_vlan={value & 0xFFF}" if value else "vlan_tci=0x0000/0x1fff"
     if (name, value) == ("in_port", LOCAL_PORT):
         return "in_port=LOCAL"
+    if name[:3] == "ipv":
+        address, mask = value if isinstance(value, tuple) else (value, None)
+        length = f"/{bin(int(ip_address(mask))).count('1')}" if mask else ""
+        return f"{name.replace('ipv4', 'nw')}={address}{length}"
     if name == "ip_dscp":
         return f"nw_tos={value << 2}"
     if name in ("eth_type", "metadata"):

@@ -159,6 +159,7 @@ function facts(intent, viewPaths, fabric) {
     ["Priority", intent.priority !== 0 && String(intent.priority)],
     ["Avoids", intent.avoid.join(", ")],
     ["Via", intent.via.join(", ")],
+    ["Gateways", intent.gateways.map((gateway) => [gateway].flat().join(" → ")).join(", ")],
     ["Most hops", intent.max_hops !== null && String(intent.max_hops)],
     ["Lapses", intent.expires_at && new Date(1000 * intent.expires_at).toLocaleString()],
   ];

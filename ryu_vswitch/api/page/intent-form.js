@@ -109,6 +109,12 @@ function valueOf(field) {
   if (field.type === "checkbox") return field.checked || null;
   const text = field.value.trim();
   if (!text) return null;
+  // A router's two interfaces are written "entry > exit".
+  if (field.name === "gateways")
+    return text.split(",").map((gateway) => {
+      const names = gateway.split(">").map((name) => name.trim());
+      return names.length > 1 ? names : names[0];
+    });
   if (LIST_FIELDS.includes(field.name))
     return text
       .split(",")

@@ -8,7 +8,7 @@ from typing import Optional
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import METER_IDS, Change, Counters, Entry, Group, Key, Rule
-from ryu_vswitch.dataplane.meter_ids import MeterIds, fitted_ids
+from ryu_vswitch.dataplane.meter_ids import COMMON_METERS, MeterIds, fitted_ids
 from ryu_vswitch.dataplane.ports import egress_meter_id
 from ryu_vswitch.dataplane.reservations import Circuits
 from ryu_vswitch.intents.lifecycle import Hindrance
@@ -116,7 +116,7 @@ class Fitting:
         ports, room = self._state.discovery.switches[report.dpid].ports, len(fitted_ids(most))
         # A port's other meter follows its egress meter.
         last = max((egress_meter_id(port) + 1 for port in ports.values()), default=METER_IDS[0])
-        needed = METER_IDS.index(last) + 1
+        needed = COMMON_METERS.index(last) + 1
         if needed >= room:
             lack = f"meters: it has {most}, and its {len(ports)} ports alone need {needed}"
             return MeterIds(most, room), f"{lack}, so no intent starts on it or crosses it"

@@ -9,6 +9,7 @@ from typing import Any, Optional
 
 from ryu_vswitch.control.engine.clock import TICK, Clock
 from ryu_vswitch.control.engine.connections import Connections
+from ryu_vswitch.control.engine.gateways import Gateways
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.probing import Prober
 from ryu_vswitch.control.engine.rerouting import Rerouting
@@ -49,6 +50,14 @@ class Leader:
         self.transactions = Transactions(
             state, clock, views, self.storage, rerouting, presence, self._prober, news
         )
+        self._gateways = Gateways(
+            state,
+            clock,
+            switches.adopted,
+            rerouting,
+            self.transactions.claimed,
+            lambda: presence.ready,
+        )
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.RoleReply: switches.role_replied,
             events.TablesRead: switches.tables_read,
@@ -58,7 +67,8 @@ class Leader:
             events.PortsRead: switches.ports_read,
             events.CountersRead: switches.counters_read,
             events.PortChanged: self._port_changed,
-            events.FrameArrived: self._prober.frame_arrived,
+            events.FrameArrived: self._frame_arrived,
+            events.FrameSampled: self._gateways.sampled,
             Stored: self.storage.stored,
         }
         self._fault_at: Optional[float] = None
@@ -82,6 +92,7 @@ class Leader:
             self.switches,
             rerouting.rollouts,
             rerouting.timetable,
+            self._gateways,
         )
         is_sending = not state.reconciler.is_idle or state.forwarding.has_routes_due
         is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
@@ -124,6 +135,10 @@ class Leader:
         self._fault_at = self._fault_at or event.at
         self._prober.port_changed(event)
 
+    def _frame_arrived(self, event: events.FrameArrived) -> None:
+        if not self._gateways.tracing.heard((event.channel.dpid, event.port), event.frame):
+            self._prober.frame_arrived(event)
+
     def _take_losses(self) -> None:
         """What cannot wait for the new paths: failovers, and doubts about a switch's life."""
         state, discovery = self._state, self._state.discovery
@@ -145,6 +160,7 @@ class Leader:
         self.presence.check()
         if self.presence.ready:
             self._prober.tick(self._connections.behind(TICK))
+            self._gateways.tick()
             for warning in self._state.warnings.to_log(self._state.snapshot, self.clock.now):
                 logger.warning("%s", warning)
 

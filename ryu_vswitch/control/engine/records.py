@@ -7,7 +7,7 @@ from sys import intern
 from typing import Any, Optional
 
 from ryu_vswitch.dataplane.reservations import Ids
-from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec
+from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec, Way
 from ryu_vswitch.intents.slices import (
     Edge,
     Layout,
@@ -65,6 +65,7 @@ def intent_record(intent: Reservation, ids: list[Ids]) -> Record:
         "legs": intent.legs,
         "ids": ids,
         **_window_record(intent.window),
+        **({"ways": intent.ways} if isinstance(intent, Intent) and intent.ways else {}),
     }
 
 
@@ -75,6 +76,8 @@ def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
     fields["timing"] = _read_timing(fields.get("timing"))
     if is_slice(id):
         return _read_slice(id, fields, record), record["ids"]
+    if "gateways" in fields:
+        fields["gateways"] = _pairs(fields["gateways"])
     legs = tuple(
         Leg(
             Endpoint(*map(_shared, source)),
@@ -97,6 +100,11 @@ def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
         record["expires_at"],
         window=_read_window(record),
     )
+    if "ways" in record:
+        ways = (
+            Way(_pairs(routers), _pairs(pairs), vlan) for routers, pairs, vlan in record["ways"]
+        )
+        intent = intent._replace(ways=tuple(ways))
     return intent, record["ids"]
 
 
@@ -235,6 +243,10 @@ def _port_id(record: Optional[list[Any]]) -> Optional[PortId]:
 
 def _path(links: list[str]) -> Path:
     return tuple(map(intern, links))
+
+
+def _pairs(pairs: list[list[str]]) -> tuple[tuple[str, str], ...]:
+    return tuple((intern(first), intern(second)) for first, second in pairs)
 
 
 def _shared(value: Any) -> Any:

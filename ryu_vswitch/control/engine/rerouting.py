@@ -14,8 +14,9 @@ from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.engine.timetable import Timetable
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.dataplane.reconciler import Phase
-from ryu_vswitch.errors import Refused
-from ryu_vswitch.intents.recovery import Detour, recover
+from ryu_vswitch.errors import NotReady, Refused, VSwitchError
+from ryu_vswitch.intents.model import Intent
+from ryu_vswitch.intents.recovery import Detour, place_again, recover
 from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.network.model import Network
 from ryu_vswitch.topology.inventory import PortId
@@ -110,6 +111,32 @@ class Rerouting:
         if kept := list(filter(None, intents.values())):
             self.place_again(registry.network, kept)
         self._roll_out(intents.keys() & self.rollouts.obstacles.keys())
+
+    def redirect(self, intent: Intent, keeps_legs: bool) -> None:
+        """Put an intent on other ways, or raise and leave it as it is. Call `roll_out` after.
+
+        It takes only room that is free and that its view allows, since hosts choose the ways.
+        """
+        state, registry = self._state, self._state.registry
+        old, intent = registry.intent(intent.id), intent._replace(revision=intent.revision + 1)
+        if keeps_legs or not old.legs:
+            registry.put(intent)
+            self.retry()
+            return
+        star = self._views.star_of(registry.network) if intent.spec.view == "star" else None
+        if intent.spec.view == "star" and star is None:
+            raise NotReady("the star is still being computed")
+        registry.put(old._replace(legs=()))
+        try:
+            registry.ledger.hold(intent.id, {})
+            registry.put(place_again(registry, intent._replace(legs=()), state.resolve, star))
+        except VSwitchError:
+            registry.put(old)
+            raise
+
+    def roll_out(self) -> None:
+        if self._state.registry.before:
+            self._roll_out(set())
 
     def place_again(self, network: Network, suspects: Iterable[Reservation] = ()) -> None:
         """Leaves its changes uncommitted."""

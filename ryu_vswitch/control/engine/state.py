@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.settings import Settings
+from ryu_vswitch.dataplane.entries import Counters
 from ryu_vswitch.dataplane.forwarding import Forwarding
+from ryu_vswitch.dataplane.lookouts import Lookouts
 from ryu_vswitch.dataplane.ports import Policy
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.reservations import Circuits, Reservations
@@ -24,6 +27,7 @@ from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.hosts import Hosts
 from ryu_vswitch.topology.inventory import PortId, Role
 from ryu_vswitch.topology.machine import Machine
+from ryu_vswitch.topology.routers import Neighbourhood
 from ryu_vswitch.topology.snapshot import Capacities, Snapshot, take_snapshot
 from ryu_vswitch.topology.warnings import Warnings
 
@@ -73,7 +77,12 @@ class State:
         self.reservations = Reservations(self.reconciler, self._macs_at, settings.burst)
         policy = Policy(*(getattr(settings, name) for name in Policy._fields))
         self.forwarding = Forwarding(self.reconciler, self.discovery, self.hosts, policy, pause)
+        self.lookouts = Lookouts(self.reconciler, self.discovery, self.hosts, settings.forwarding)
         self.usage = Usage()
+
+    @property
+    def neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood(self.hosts, self.declarations, self.snapshot, self.resolve)
 
     @property
     def fabric_changed(self) -> bool:
@@ -150,12 +159,31 @@ class State:
         dpids |= {dpid for dpid, _ in ports}
         self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.expected)
         self.forwarding.update_hosts(macs)
+        self.lookouts.update(dpids, macs)
+        self.registry.has_new_ways |= bool(self.registry.routed)
         return self._resolve_again(), stale
 
     def follow_bookings(self) -> None:
         """Meter unreserved traffic to what the ledger now leaves."""
         ledger = self.registry.ledger
         self.forwarding.update_meters(ledger.take_touched(), ledger.expected)
+        if self.registry.has_new_ways:
+            self._watch_routed_ends()
+
+    def first_crossings(self, dpid: int, meters: Mapping[int, Counters]) -> Mapping[int, Counters]:
+        """Without the meters at which routed traffic would be counted a second time."""
+        if not self.registry.routed:
+            return meters
+        again = {
+            meter
+            for id in self.registry.routed.intersection(
+                self.reservations.meter_owners[dpid].values()
+            )
+            for index, circuit in enumerate(self.reservations.circuits.get(id, ()))
+            if circuit.dpid == dpid and self.registry.intent(id).crossing(index)[1]
+            for meter in circuit.meters
+        }
+        return {meter: counters for meter, counters in meters.items() if meter not in again}
 
     def crossing(self, dpid: int) -> set[str]:
         """The intents that leave by a port of this switch."""
@@ -183,6 +211,21 @@ class State:
 
     def _macs_at(self, port: PortId) -> list[str]:
         return sorted(host.mac for host in self.hosts.at(port))
+
+    def _watch_routed_ends(self) -> None:
+        """Traffic that reaches one of these unreserved may have changed its way."""
+        self.registry.has_new_ways = False
+        intents = map(self.registry.intent, self.registry.routed)
+        ends = {
+            end
+            for intent in intents
+            for end, way in zip((intent.spec.dst, intent.spec.src), intent.ways)
+            if way.routers
+        }
+        # A name that is first resolved here must still count as one that may have moved.
+        resolve = partial(self.directory.resolve, snapshot=self.snapshot)
+        around = Neighbourhood(self.hosts, self.declarations, self.snapshot, resolve)
+        self.lookouts.watch({host.mac for end in ends for host in around.hosts_of(end)})
 
     def _evict_ghosts(self, dpid: int, now: float) -> None:
         """What was heard on a port before it proved to be a trunk was no host of that port."""

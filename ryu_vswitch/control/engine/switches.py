@@ -192,6 +192,7 @@ class Switches:
             for meter, counters in by_meter.items():
                 state.usage.rebase(dpid, meter, counters)
         else:
+            by_meter = state.first_crossings(dpid, by_meter)
             owners, slices = state.reservations.meter_owners, state.reservations.slices
             state.usage.add(dpid, by_meter, owners[dpid], slices.link_meters[dpid])
 

@@ -211,6 +211,7 @@ class Transactions:
                 templates=lambda: views.stars,
                 route_batch=_answering_from(solved, is_last=not tries_left),
                 now=self.clock.wall,
+                ways=lambda spec: state.neighbourhood.given_ways(spec),
             )
             try:
                 for id in ids:

@@ -1,0 +1,82 @@
+"""Sampled IP packets, and the tracer: a datagram that shows where a router sends it on."""
+
+from __future__ import annotations
+
+import struct
+from ipaddress import ip_address
+from typing import NamedTuple, Optional
+
+from ryu_vswitch.topology.frames import IPV4, IPV6
+
+UDP = 17
+_VLAN = 0x8100
+_WITH_PORTS = (6, UDP, 132)
+_HOP_LIMIT = 64
+
+
+class Datagram(NamedTuple):
+    """What a frame's headers say. Any host can have chosen all of it."""
+
+    src_mac: str
+    dst_mac: str
+    source: str
+    target: str
+    proto: int
+    src_port: Optional[int] = None
+    dst_port: Optional[int] = None
+    dscp: int = 0
+    vlan: Optional[int] = None
+
+
+def read_datagram(frame: bytes) -> Optional[Datagram]:
+    """None unless the frame holds IPv4 or IPv6 between addresses that a router would forward."""
+    at, vlan = 12, None
+    while _number(frame, at) == _VLAN:
+        at, vlan = at + 4, vlan or _number(frame, at + 2) & 0xFFF or None
+    type, packet = _number(frame, at), frame[at + 2 :]
+    if type == IPV4 and len(packet) >= 20:
+        ends, proto, dscp = (packet[12:16], packet[16:20]), packet[9], packet[1] >> 2
+        is_later_fragment = _number(packet, 6) & 0x1FFF
+        body = b"" if is_later_fragment else packet[4 * (packet[0] & 15) :]
+    elif type == IPV6 and len(packet) >= 40:
+        ends, proto, dscp = (packet[8:24], packet[24:40]), packet[6], _number(packet, 0) >> 6 & 63
+        body = packet[40:]
+    else:
+        return None
+    source, target = (str(ip_address(end)) for end in ends)
+    if not (is_routable(source) and is_routable(target)):
+        return None
+    has_ports = proto in _WITH_PORTS and len(body) >= 4
+    ports = (_number(body, 0), _number(body, 2)) if has_ports else (None, None)
+    macs = frame[6:12].hex(":"), frame[:6].hex(":")
+    return Datagram(*macs, source, target, proto, ports[0], ports[1], dscp, vlan)
+
+
+def is_routable(text: str) -> bool:
+    address = ip_address(text)
+    return not (address.is_link_local or address.is_multicast or address.is_unspecified)
+
+
+def udp_frame(datagram: Datagram, payload: bytes) -> bytes:
+    """`payload` has an even length."""
+    ends = ip_address(datagram.source).packed + ip_address(datagram.target).packed
+    size = 8 + len(payload)
+    start = struct.pack("!HHH", datagram.src_port, datagram.dst_port, size)
+    summed = _checksum(ends + struct.pack("!HH", UDP, size) + start + payload)
+    udp = start + (summed or 0xFFFF).to_bytes(2, "big") + payload
+    if len(ends) == 8:
+        header = struct.pack("!BBHIBB", 0x45, datagram.dscp << 2, 20 + size, 0, _HOP_LIMIT, UDP)
+        packet = struct.pack("!H10sH", IPV4, header, _checksum(header + ends))
+    else:
+        packet = struct.pack("!HIHBB", IPV6, 6 << 28 | datagram.dscp << 22, size, UDP, _HOP_LIMIT)
+    macs = bytes.fromhex((datagram.dst_mac + datagram.src_mac).replace(":", ""))
+    tag = struct.pack("!HH", _VLAN, datagram.vlan) if datagram.vlan else b""
+    return (macs + tag + packet + ends + udp).ljust(60, b"\0")
+
+
+def _number(data: bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + 2], "big")
+
+
+def _checksum(data: bytes) -> int:
+    return -int.from_bytes(data, "big") % 0xFFFF
