@@ -145,11 +145,16 @@ def check_fabric(topology: Topology) -> Iterator[Finding]:
     for warning in mismatches:
         remedy = "correct the file or the network; a local Mininet needs no --topology"
         yield Finding("topology file", "warning", warning, remedy)
-    clashes = [warning for warning in warnings if warning.startswith("another app's rule")]
+    clashes = [warning for warning in warnings if warning.startswith(("another app's", "in-band"))]
     for warning in clashes:
         fault, _, remedy = warning.rpartition(": ")
-        yield Finding("other apps", "warning", fault, remedy)
-    for warning in (each for each in warnings if each not in veths + mismatches + clashes):
+        check = "hidden rules" if warning.startswith("in-band") else "other apps"
+        yield Finding(check, "warning", fault, remedy)
+    lacks = [warning for warning in warnings if re.match(r"switch \S+ lacks ", warning)]
+    for warning in lacks:
+        remedy = "intents that need it are refused, or placed round that switch"
+        yield Finding("switch limits", "warning", warning, remedy)
+    for warning in (each for each in warnings if each not in veths + mismatches + clashes + lacks):
         remedy = (
             "on that switch: ovs-vsctl add bridge BRIDGE protocols OpenFlow13"
             if "OpenFlow 1.3" in warning

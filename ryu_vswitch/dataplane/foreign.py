@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import ipaddress
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
-from typing import Any, NamedTuple, Optional
+from typing import Any, NamedTuple
 
 from ryu_vswitch.dataplane.entries import CONTROLLER, Fields, Rule
-
-_ALL_BITS = -1
+from ryu_vswitch.dataplane.packets import bits
 
 
 class Clash(Enum):
@@ -139,26 +137,11 @@ def _forwards(rule: Rule) -> bool:
 
 
 def _covers(wide: Any, narrow: Any) -> bool:
-    return wide == narrow or (_overlap(wide, narrow) and not _bits(wide)[1] & ~_bits(narrow)[1])
+    return wide == narrow or (_overlap(wide, narrow) and not bits(wide)[1] & ~bits(narrow)[1])
 
 
 def _overlap(first: Any, second: Any) -> bool:
     if not isinstance(first, tuple) and not isinstance(second, tuple):
         return bool(first == second)
-    (a, a_mask), (b, b_mask) = _bits(first), _bits(second)
+    (a, a_mask), (b, b_mask) = bits(first), bits(second)
     return not (a ^ b) & a_mask & b_mask
-
-
-def _bits(value: Any) -> tuple[int, int]:
-    """A field's value and mask. Those that our rules match are numbers, MACs or IP addresses."""
-    mask: Optional[Any] = None
-    if isinstance(value, tuple):
-        value, mask = value
-    return _number(value), _ALL_BITS if mask is None else _number(mask)
-
-
-def _number(value: Any) -> int:
-    if not isinstance(value, str):
-        return int(value)
-    is_mac = value.count(":") == 5 and "::" not in value
-    return int(value.replace(":", ""), 16) if is_mac else int(ipaddress.ip_address(value))

@@ -46,6 +46,9 @@ _MOST_COPIES = 800
 _COUNTED_OF_GSO = Fraction(1428, 1514)
 
 PROBE_RULE = Rule(INGRESS, pipeline.PROBE, fields(**_PROBES), _TO_CONTROLLER, watched=True)
+# Counts the probes of openflow/in_band.py.
+IN_BAND_TARGET = "01:80:c2:00:00:0e"
+IN_BAND_RULE = Rule(INGRESS, pipeline.PROBE, fields(eth_dst=IN_BAND_TARGET, eth_type=frames.ARP))
 
 
 class Policy(NamedTuple):
@@ -151,7 +154,7 @@ def egress_rule(switch: Switch, port: SwitchPort, policy: Policy) -> Rule:
 
 def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> Iterator[Entry]:
     """`flooding` has the capacity of each port on which floods leave."""
-    yield PROBE_RULE
+    yield from (PROBE_RULE, IN_BAND_RULE)
     yield from pass_on_rules(policy.first_table)
     if not policy.forwarding:
         return

@@ -35,8 +35,8 @@ class Hindrance(NamedTuple):
 
     reason: str
     switch: Optional[str] = None
-    # The `cause` of that refusal.
-    cause: str = "switch"
+    # The `cause` of that refusal. None if the request may be repeated, since this should pass.
+    cause: Optional[str] = "switch"
 
 
 class Trigger(Enum):

@@ -28,6 +28,7 @@ Handler = Callable[[OpenFlowChannel, Any], None]
 
 _OPENFLOW_13 = 4
 _REPLIES = (
+    "AggregateStatsReply",
     "BarrierReply",
     "ErrorMsg",
     "RoleReply",

@@ -21,6 +21,7 @@ class ReadMeter(NamedTuple):
 
 
 Step = Union[Change, ReadMeter]
+Address = tuple[str, int]
 
 
 class Channel(Protocol):
@@ -82,6 +83,10 @@ class TablesRead(NamedTuple):
     # What is ours, and other apps' rules.
     entries: Sequence[Entry]
     foreign: Sequence[Rule] = ()
+    # If in-band control is on, the controller's address and port that its hidden rules are for.
+    in_band: Optional[Address] = None
+    # False if that could not be tried yet, since it takes a rule of ours.
+    is_probed: bool = True
 
 
 class Confirmed(NamedTuple):
@@ -105,6 +110,8 @@ class PortsRead(NamedTuple):
 
 class CountersRead(NamedTuple):
     channel: Channel
+    # How many rules our tables and those before them hold, if the ports were read.
+    rules: Optional[int] = None
 
 
 class PortChanged(NamedTuple):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator
 from typing import Any
 
+from ryu_vswitch.dataplane import pipeline
 from ryu_vswitch.dataplane.entries import (
     Bucket,
     Change,
@@ -21,6 +23,7 @@ from ryu_vswitch.topology.inventory import Limits, PortReport
 class Codec:
     def __init__(self, datapath: Any, first_table: int = 0) -> None:
         self._datapath, self._first_table = datapath, first_table
+        self._last_table = first_table + pipeline.BRANCHES
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self.rules = rule_codec(self._ofp, self._parser)
         self._group_types = {"select": self._ofp.OFPGT_SELECT, "ff": self._ofp.OFPGT_FF}
@@ -63,9 +66,15 @@ class Codec:
         return (from_switch(rule, self._first_table) for rule in self.rules.read_flow_stats(reply))
 
     def foreign_rules(self, reply: bytes) -> Iterator[Rule]:
-        """The others, up to our first table, with the switch's table numbers."""
+        """The others, up to our last table, with the switch's table numbers."""
         rules = self.rules.read_flow_stats(reply, foreign=True)
-        return (rule for rule in rules if rule.table <= self._first_table)
+        return (rule for rule in rules if rule.table <= self._last_table)
+
+    def rule_count(self, reply: bytes) -> int:
+        """The rules up to our last table, by one part of a table statistics reply."""
+        body = reply[self._ofp.OFP_MULTIPART_REPLY_SIZE :]
+        tables = struct.iter_unpack(self._ofp.OFP_TABLE_STATS_PACK_STR, body)
+        return sum(active for table, active, _, _ in tables if table <= self._last_table)
 
     def meter(self, config: Any) -> Meter:
         drops = len(config.bands) == 1 and config.bands[0].type == self._ofp.OFPMBT_DROP

@@ -12,7 +12,9 @@ import eventlet
 
 from ryu_vswitch.dataplane.entries import GROUP_IDS, Change, Entry, Rule
 from ryu_vswitch.dataplane.meter_ids import is_ours
+from ryu_vswitch.dataplane.ports import IN_BAND_RULE
 from ryu_vswitch.openflow import channel as events
+from ryu_vswitch.openflow import in_band
 from ryu_vswitch.openflow.channel import ReadMeter, Step
 from ryu_vswitch.openflow.codec import Codec
 from ryu_vswitch.topology.inventory import Limits, SwitchReport
@@ -39,6 +41,15 @@ def _ignore(_: object) -> None:
     pass
 
 
+def _own_address(datapath: Any) -> events.Address:
+    try:
+        address, port, *_ = datapath.socket.getsockname()
+    except OSError:
+        # The switch has hung up already.
+        return "::", 0
+    return address, port
+
+
 class OpenFlowChannel:
     """`post` takes its events. Sending never blocks, so it is safe inside any handler."""
 
@@ -53,11 +64,13 @@ class OpenFlowChannel:
         self.dpid: int = datapath.id
         self.address: str = datapath.address[0]
         self.heard = 0
+        self._own_address = _own_address(datapath)
         self.codec = Codec(datapath, first_table)
         self._datapath, self._post, self._pause = datapath, post, pause
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self._open, self._is_master = True, False
         self._tables = tables
+        self._in_band: Optional[events.Address] = None
         self._meter_features: Any = None
         self._group_features: Any = None
         self._backlog: deque[bytes] = deque()
@@ -124,7 +137,14 @@ class OpenFlowChannel:
             collect(codec.foreign_rules(reply.data), foreign)
 
         def done(_: bool) -> None:
-            self._post(events.TablesRead(self, self.describe(), entries, foreign))
+            if IN_BAND_RULE in entries:
+                self._probe_in_band(lambda: post(True))
+            else:
+                post(False)
+
+        def post(is_probed: bool) -> None:
+            report = self.describe()
+            self._post(events.TablesRead(self, report, entries, foreign, self._in_band, is_probed))
 
         # Deleting a meter or group deletes its rules, so rules are read last.
         requests = [
@@ -143,10 +163,18 @@ class OpenFlowChannel:
             counters = {port.port_no: (port.rx_bytes, port.tx_bytes) for port in reply.body}
             self._post(events.PortsRead(self, counters, time.monotonic()))
 
+        def count_rules(reply: RawReply) -> None:
+            rules.append(self.codec.rule_count(reply.data))
+
+        def done(_: bool) -> None:
+            self._post(events.CountersRead(self, sum(rules) if rules else None))
+
+        rules: list[int] = []
         data = self._ask_meters(ReadMeter(self._ofp.OFPM_ALL)) if meters else b""
         if ports:
             data += self._ask(self._parser.OFPPortStatsRequest(self._datapath), receive)
-        self._write(data + self._barrier(lambda _: self._post(events.CountersRead(self))))
+            data += self._ask(self._parser.OFPTableStatsRequest(self._datapath), count_rules)
+        self._write(data + self._barrier(done))
 
     def submit(self, steps: Sequence[Step]) -> None:
         if len(steps) > _MESSAGES_A_WRITE:
@@ -170,12 +198,13 @@ class OpenFlowChannel:
             eventlet.spawn_n(self._datapath.close)
 
     def own_rules(self, msg_type: int, xid: int, data: bytes) -> Optional[RawReply]:
-        """The message, undecoded, if it answers our request for rules."""
+        """The message, undecoded, if it answers our request for rules, or for their number."""
         if msg_type != self._ofp.OFPT_MULTIPART_REPLY or xid not in self._questions:
             return None
         header = self._ofp.OFP_MULTIPART_REPLY_PACK_STR
         type, flags = struct.unpack_from(header, data, self._ofp.OFP_HEADER_SIZE)
-        return RawReply(msg_type, xid, flags, bytes(data)) if type == self._ofp.OFPMP_FLOW else None
+        is_raw = type in (self._ofp.OFPMP_FLOW, self._ofp.OFPMP_TABLE)
+        return RawReply(msg_type, xid, flags, bytes(data)) if is_raw else None
 
     def receive(self, message: Any) -> None:
         """Take a reply or an error from the switch."""
@@ -196,6 +225,28 @@ class OpenFlowChannel:
                 question.done(not is_error)
         elif is_error and xid in self._changes:
             self._refused.append((self._changes[xid], self.codec.error(message)))
+
+    def _probe_in_band(self, then: Callable[[], None]) -> None:
+        datapath, counts = self._datapath, list[int]()
+        local = datapath.ports.get(self._ofp.OFPP_LOCAL)
+        # In-band control knows only IPv4, which a socket for both shows inside an IPv6 address.
+        address, port = self._own_address[0].removeprefix("::ffff:"), self._own_address[1]
+        if local is None or ":" in address:
+            then()
+            return
+
+        def count() -> bytes:
+            request = in_band.count_request(datapath)
+            return self._ask(request, lambda reply: counts.append(reply.body.packet_count))
+
+        def done(_: bool) -> None:
+            if (is_on := in_band.verdict(counts)) is not None:
+                self._in_band = (address, port) if is_on else None
+            then()
+
+        data = count() + self._barrier()
+        data += b"".join(map(self._encode, in_band.probes(datapath, local.hw_addr)))
+        self._write(data + self._barrier() + count() + self._barrier(done))
 
     def _write_batch(self, steps: Sequence[Step]) -> None:
         buffers: list[bytes] = []

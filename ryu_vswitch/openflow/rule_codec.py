@@ -20,6 +20,7 @@ _LOCAL_IN_16_BITS, _LONGER_THAN_ANY_PACKET = 0xFFFE, 1 << 24
 # Decodes whatever we never install, so that an entry that has it differs from any we want.
 _FOREIGN: Action = ("foreign",)
 _PIECES_REMEMBERED = 4096
+_NO_TABLE = 255
 _ALL_BITS = 2**64 - 1
 _TYPE_AND_LENGTH = struct.Struct("!HH")
 
@@ -75,12 +76,15 @@ class RuleCodec:
                 match.append(self._field(reply[at:following]))
                 at = following
             at += -(at - start) % 8
-            steps = {}
+            steps: dict[str, Any] = {}
             while at < end:
                 following = at + max(8, _TYPE_AND_LENGTH.unpack_from(reply, at)[1])
                 name, steps[name] = self._step(reply[at:following])
                 at = following
-            if steps.pop("foreign", False) or ((idle or hard) and not foreign):
+            more = steps.pop("foreign", None)
+            if foreign and more:
+                steps["actions"] = (*steps.get("actions", ()), *more)
+            elif not foreign and (more is not None or idle or hard):
                 steps["actions"] = (_FOREIGN,)
             watched = bool(flags & self._ofp.OFPFF_SEND_FLOW_REM)
             yield Rule(table, priority, tuple(sorted(match)), **steps, watched=watched)
@@ -114,10 +118,13 @@ class RuleCodec:
         return bytes(data)
 
     def _decode_step(self, data: bytes) -> tuple[str, Any]:
-        """The name of the Rule's field that this instruction fills, and its value."""
+        """The name of the Rule's field that this instruction fills, and its value.
+
+        For one that we never install, it is "foreign", with the actions that it amounts to.
+        """
         ofp, type = self._ofp, _TYPE_AND_LENGTH.unpack_from(data)[0]
         if type == ofp.OFPIT_EXPERIMENTER:
-            return "foreign", True
+            return "foreign", (_FOREIGN,)
         step = self._parser.OFPInstruction.parser(data, 0)
         if type == ofp.OFPIT_METER:
             return "meter", step.meter_id
@@ -125,7 +132,9 @@ class RuleCodec:
             return "actions", self.decode_actions(step.actions)
         if type == ofp.OFPIT_WRITE_METADATA and step.metadata_mask == _ALL_BITS:
             return "metadata", step.metadata
-        return ("goto", step.table_id) if type == ofp.OFPIT_GOTO_TABLE else ("foreign", True)
+        if type in (ofp.OFPIT_WRITE_ACTIONS, ofp.OFPIT_CLEAR_ACTIONS):
+            return "foreign", self.decode_actions(step.actions or ())
+        return ("goto", step.table_id) if type == ofp.OFPIT_GOTO_TABLE else ("foreign", (_FOREIGN,))
 
     def encode_actions(self, actions: Iterable[Action]) -> list[Any]:
         parser, encoded = self._parser, []
@@ -186,6 +195,8 @@ class RuleCodec:
             return "resubmit", action.table_id
         if isinstance(action, parser.NXActionConjunction):
             return "conjunction", action.id, action.clause + 1, action.n_clauses
+        if isinstance(action, parser.NXActionCT) and action.recirc_table != _NO_TABLE:
+            return "track", action.recirc_table
         return _FOREIGN
 
 

@@ -19,7 +19,7 @@ from functools import partial
 import networkx as nx
 
 from ryu_vswitch.control.engine import operations
-from ryu_vswitch.dataplane.entries import Rule
+from ryu_vswitch.dataplane.entries import Rule, fields
 from ryu_vswitch.dataplane.pipeline import LABEL
 from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.openflow.channel import Connected, TablesRead
@@ -69,6 +69,7 @@ class Chaos(World):
             }
             promises.active_means_enforced(self, version, walked, self.tampered.keys())
             promises.nothing_is_misdelivered(walked)
+            promises.no_false_alarm(self, version, self.tampered.keys())
             for id in self.acknowledged:
                 status = version.intents.get(id)
                 self._is_allowed(id, status and status.intent.spec.rate, "is shown")
@@ -97,11 +98,11 @@ class Chaos(World):
         since, network = self.installing_since, version.snapshot.bookable
         for name in (name for name in self.names if not self.switches[name].channel.open):
             self.troubled[name] = max(self.troubled[name], self.time)
-        for id, (intent, state, *_) in version.intents.items():
+        for id, (intent, state, _, hindrance, *_) in version.intents.items():
             ways = [network.nodes_along(path) for leg in intent.legs for path in leg.paths]
             on_the_way = {node for way in ways for node in way} & self.troubled.keys()
             excused = max([self.calm_since, *(self.troubled[name] for name in on_the_way)])
-            if state != "installing" or since.get(id, (None,))[0] != intent.revision:
+            if state != "installing" or hindrance or since.get(id, (None,))[0] != intent.revision:
                 since[id] = intent.revision, self.time
             elif not self.asked[id]:
                 waited = self.time - max(since[id][1], excused)
@@ -284,6 +285,20 @@ class Chaos(World):
             for key in self.chance.sample(rules, len(rules) // 2):
                 del switch.table[key]
             self.tampered[name] = switch.channel
+
+    def add_a_foreign_rule(self):
+        """It drops some intent's port, from above our rules or, harmlessly, from below them."""
+        id, switch = self.some_intent("active"), self.switches[self.chance.choice(self.names)]
+        port = id and self.intents[id].intent.spec.match.dst_port
+        priority = self.chance.choice([1, 61_000, 61_000]) + next(self._ids)
+        rule = Rule(0, priority, fields(ip_proto=17, udp_dst=port or 65_000))
+
+        def tamper(change):
+            change(rule)
+            self.tampered[switch.name] = switch.channel
+
+        tamper(switch.foreign.append)
+        self.heal_later(partial(tamper, switch.foreign.remove), 12.0)
 
     def break_the_store(self):
         self.store_error = self.chance.choice(STORE_ERRORS)
@@ -471,6 +486,7 @@ WEIGHTS = {
     "drop_connection": 2,
     "fill_a_table": 2,
     "lose_entries": 2,
+    "add_a_foreign_rule": 3,
     "break_the_store": 3,
     "slow_down": 3,
     "step_the_clock": 1,

@@ -24,6 +24,8 @@ class Switch:
         self.name, self.dpid = name, dpid
         self.ports = {}
         self.table = {}
+        # Other apps' rules; and the controller's address, if in-band control is on.
+        self.foreign, self.in_band = [], None
         self.counters = {}
         self.changes = []
         self.has_meters = True
@@ -75,14 +77,18 @@ class Channel:
         self.ask(self.say, events.RoleReply(self, generation, True))
 
     def read_tables(self):
-        entries = []
+        switch, entries, foreign = self.switch, [], []
 
         def read(rules):
-            entries.extend(e for e in self.switch.table.values() if isinstance(e, Rule) == rules)
+            entries.extend(e for e in switch.table.values() if isinstance(e, Rule) == rules)
+            foreign[:] = switch.foreign
+
+        def report():
+            self.say(events.TablesRead(self, self.describe(), entries, foreign, switch.in_band))
 
         self.ask(read, False)
         self.ask(read, True)
-        self.ask(lambda: self.say(events.TablesRead(self, self.describe(), entries)))
+        self.ask(report)
 
     def read_counters(self, meters, ports):
         self.ask(self._read_meters, None, False)
@@ -263,7 +269,7 @@ class Fabric:
     def _look_up(self, switch, table, packet, switches, meters):
         rules = [
             rule
-            for rule in switch.table.values()
+            for rule in (*switch.table.values(), *switch.foreign)
             if isinstance(rule, Rule) and rule.table == table and _matches(rule, packet)
         ]
         rules = _with_conjunctions(switch, rules, packet)

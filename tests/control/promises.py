@@ -3,6 +3,7 @@
 They share no arithmetic with the engine: bookings are added up afresh, and packets are walked.
 """
 
+import re
 from collections import Counter
 
 from ryu_vswitch.control.engine.restore import restore
@@ -81,6 +82,17 @@ def active_means_enforced(world, version, walked, tampered):
             assert rule and rule.meter, f"{link} does not meter unreserved traffic"
             unreserved = table["meter", rule.meter].rate * 1000
             assert unreserved + rate <= port_link.link.capacity, f"{link} is not isolated"
+
+
+def no_false_alarm(world, version, tampered):
+    """An intent is held back for another app's rule only if one for its port is above its own."""
+    for id, status in version.intents.items():
+        if named := re.search(r"another app's rule on (\w+)", status.hindrance or ""):
+            port = "udp_dst", status.intent.spec.match.dst_port
+            rules = [rule for rule in world.switches[named[1]].foreign if rule.priority > 60_000]
+            # The way back fixes only the source port, so a rule for any port takes some of it.
+            is_taken = any(port in r.match or status.intent.spec.bidirectional for r in rules)
+            assert is_taken or named[1] in tampered, f"{id} is held back by no rule"
 
 
 def nothing_is_misdelivered(walked):

@@ -158,6 +158,7 @@ class Leader:
 
     def _tick(self) -> None:
         self.presence.check()
+        self.switches.fail_mode.check()
         if self.presence.ready:
             self._prober.tick(self._connections.behind(TICK))
             self._gateways.tick()

@@ -21,6 +21,9 @@ class OtherApps:
         self._findings: dict[int, list[Finding]] = {}
         # How many entries we wanted on each switch when it was last judged.
         self._sizes: dict[int, int] = {}
+        # How many more rules than we want each switch has, as last read and as last counted.
+        self._surplus: dict[int, int] = {}
+        self._counted: dict[int, int] = {}
         self._logged: set[Clash] = set()
 
     def warnings(self) -> list[str]:
@@ -33,13 +36,26 @@ class OtherApps:
         They are to count as installed. Sending one would overwrite, say, a firewall's last drop.
         """
         self._sizes.pop(dpid, None)
-        if rules:
-            self.rules[dpid] = rules
+        first = self._first_table
+        if ahead := [rule for rule in rules if rule.table <= first]:
+            self.rules[dpid] = ahead
         else:
             self.forget(dpid)
-        taken = {rule.key for rule in rules}
-        first = self._first_table
-        return [rule for rule in pass_on_rules(first) if on_switch(rule, first).key in taken]
+        taken = {rule.key for rule in ahead}
+        displaced = [rule for rule in pass_on_rules(first) if on_switch(rule, first).key in taken]
+        self._surplus[dpid] = len(rules) - len(displaced)
+        return displaced
+
+    def have_changed(self, dpid: int, count: int) -> bool:
+        """Whether this count of a switch's rules shows that some have come or gone unread."""
+        reconciler = self._state.reconciler
+        if not reconciler.agrees(dpid):
+            return False
+        surplus = count - sum(type(entry) is Rule for entry in reconciler.desired(dpid))
+        # A switch that counts in some other way is read once for it, not for ever.
+        is_new = surplus not in (self._surplus.get(dpid), self._counted.get(dpid))
+        self._counted[dpid] = surplus
+        return is_new
 
     def forget(self, dpid: int) -> None:
         for by_dpid in (self.rules, self._findings, self._sizes):

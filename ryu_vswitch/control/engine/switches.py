@@ -10,14 +10,16 @@ from typing import Optional
 
 from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.connections import Connection, Connections
+from ryu_vswitch.control.engine.fail_mode import FailMode
 from ryu_vswitch.control.engine.fitting import Fitting
 from ryu_vswitch.control.engine.other_apps import OtherApps
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.rerouting import Rerouting
+from ryu_vswitch.control.engine.rivalry import Rivalry
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.metrics import Metrics
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Meter
-from ryu_vswitch.dataplane.ports import PROBE_RULE
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Change, Meter, Rule
+from ryu_vswitch.dataplane.ports import IN_BAND_RULE, PROBE_RULE
 from ryu_vswitch.dataplane.tables import pass_on_rules
 from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.openflow.channel import Channel, ReadMeter, Step
@@ -27,6 +29,8 @@ logger = logging.getLogger(__name__)
 _ROLE, _TABLES, _BATCH, _COUNTERS = "role", "tables", "batch", "counters"
 # A refusal may mean lost entries. Each audit has it sent again, so it brings on only so many.
 _AUDITS_FOR_REFUSALS = 4
+# A changed count of rules brings on an audit too, while fewer than this many are under way.
+_AUDITS_FOR_COUNTS = 8
 # With many intents, counters are read less often, so that reading them stays a small cost.
 _METERS_READ_A_SECOND = 1000
 _LEAST_SECONDS_BETWEEN_PORT_READINGS = 1.0
@@ -49,6 +53,8 @@ class Switches:
         self.adopted: dict[int, Channel] = {}
         self.other_apps = OtherApps(state)
         self._fitting = Fitting(state, rerouting.renew)
+        self._rivalry = Rivalry(state)
+        self.fail_mode = FailMode(state, clock, self.adopted)
         # Whether a switch has shown that it follows a later leader.
         self.outranked = False
         self._state, self._clock, self._connections = state, clock, connections
@@ -58,6 +64,8 @@ class Switches:
         self._audits_wanted: set[int] = set()
         self._audits_running: set[int] = set()
         self._routine: list[int] = []
+        # To be read again once they have the rule that the probe for in-band control needs.
+        self._unprobed: set[int] = set()
         self._audits_for_refusals: Counter[int] = Counter()
         self._counting: set[int] = set()
         self._ports_read_at = -math.inf
@@ -70,6 +78,7 @@ class Switches:
     def warnings(self) -> Iterator[str]:
         yield from self.other_apps.warnings()
         yield from self._fitting.warnings()
+        yield from self._rivalry.warnings()
         for dpid in self.adopted:
             if errors := self._state.reconciler.refusals(dpid):
                 name = self._state.switch_name(dpid)
@@ -87,7 +96,7 @@ class Switches:
         self.adopted.pop(dpid, None)
         self.other_apps.forget(dpid)
         self._fitting.forget(dpid)
-        for dpids in (self._audits_wanted, self._audits_running, self._counting):
+        for dpids in (self._audits_wanted, self._audits_running, self._counting, self._unprobed):
             dpids.discard(dpid)
         state.reconciler.forget(dpid)
         state.usage.forget_ports(dpid)
@@ -121,6 +130,10 @@ class Switches:
         wrong = state.reconciler.adopt(dpid, [*entries, *displaced])
         self.other_apps.review()
         self._rerouting.rollouts.found_wrong(dpid, wrong)
+        self._rivalry.read(dpid, event.foreign, event.in_band)
+        if not is_audit:
+            self.fail_mode.returned(dpid, any(isinstance(entry, Rule) for entry in entries))
+            self._unprobed.update(() if event.is_probed else [dpid])
         if wrong and is_audit:
             logger.warning("%s: repairing %d entries", state.switch_name(dpid), len(wrong))
             self._metrics.repairs.inc(len(wrong))
@@ -145,8 +158,12 @@ class Switches:
         state, dpid = self._state, event.channel.dpid
         if not self._end(event.channel, _BATCH):
             return
+        self.fail_mode.answered(dpid)
         refused = self._fitting.refusals(dpid, event.refused)
         state.reconciler.confirm(dpid, refused)
+        if dpid in self._unprobed and not state.reconciler.generation_of(dpid, IN_BAND_RULE.key):
+            self._unprobed.discard(dpid)
+            self._audits_wanted.add(dpid)
         if refused:
             (change, error), name = refused[0], state.switch_name(dpid)
             said = "%s refused %d changes; the first, %s: %s"
@@ -201,7 +218,11 @@ class Switches:
 
     def counters_read(self, event: events.CountersRead) -> None:
         if self._end(event.channel, _COUNTERS):
-            self._counting.discard(event.channel.dpid)
+            dpid, audits = event.channel.dpid, self._audits_wanted | self._audits_running
+            self._counting.discard(dpid)
+            has_time = event.rules is not None and len(audits) < _AUDITS_FOR_COUNTS
+            if has_time and self.other_apps.have_changed(dpid, event.rules or 0):
+                self._audits_wanted.add(dpid)
             if not self._counting:
                 self._state.usage.sample(self._clock.now)
 
@@ -209,7 +230,7 @@ class Switches:
         state, channel = self._state, event.channel
         self._presence.arrive(event.report, bool(event.entries))
         self.adopted[channel.dpid] = channel
-        for rule in (PROBE_RULE, *pass_on_rules(state.settings.first_table)):
+        for rule in (PROBE_RULE, IN_BAND_RULE, *pass_on_rules(state.settings.first_table)):
             state.reconciler.want(channel.dpid, rule)
         channel.send_frames(state.discovery.connect(event.report, self._clock.now))
         logger.info("switch %s connected", state.switch_name(channel.dpid))

@@ -186,7 +186,7 @@ class Transactions:
             for intent in tried
             if intent.legs and intent.id not in self.state.lifecycle.hindrances
             for inspector in self.state.inspectors.values()
-            if (hindrance := inspector(intent, ()))
+            if (hindrance := inspector(intent, ())) and hindrance.cause
         }
 
     def _status_if_enacted(self, intent: Reservation) -> Status:
@@ -254,12 +254,15 @@ class Transactions:
         commit, network = Commit(), registry.network
         admitted = [registry.intents[id] for id in moved]
 
-        def blocked() -> dict[str, Obstacle]:
+        def blocked(at_the_end: bool = False) -> dict[str, Obstacle]:
             found = {id: rollouts.obstacles[id] for id in rollouts.obstacles.keys() & moved.keys()}
             for id in hindrances.keys() & unhindered:
-                # A hindrance says more than a switch's error does, but is no cause to try again.
-                if id not in found or isinstance(found[id].error, Refused):
-                    found[id] = _obstacle(next(iter(hindrances[id].values())))
+                hindrance = max(hindrances[id].values(), key=lambda each: bool(each.cause))
+                if id not in found and (hindrance.cause or at_the_end):
+                    found[id] = _obstacle(hindrance)
+                elif hindrance.cause and isinstance(found[id].error, Refused):
+                    # It says more than the switch's error does.
+                    found[id] = _obstacle(hindrance)
             return found
 
         with _outcome_unknown_if_deposed(lambda: commit.is_sent):
@@ -269,7 +272,7 @@ class Transactions:
             if commit.is_done and not commit.error:
                 rollouts.resume(moved)
                 yield Wait(lambda: blocked() or not rollouts.pending(moved))
-            obstacles = blocked() or self._displaced(admitted, network)
+            obstacles = blocked(at_the_end=True) or self._displaced(admitted, network)
             if obstacles or commit.error:
                 yield from self._undo(
                     before, commit, commit.error or next(iter(obstacles.values())).error
@@ -355,6 +358,8 @@ class Transactions:
 
 
 def _obstacle(hindrance: Hindrance) -> Obstacle:
+    if hindrance.cause is None:
+        return Obstacle(hindrance.switch or "", NotReady(hindrance.reason))
     said = f"it would not be enforced: {hindrance.reason}"
     return Obstacle(hindrance.switch or "", Refused(said, cause=hindrance.cause))
 
