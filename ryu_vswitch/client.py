@@ -14,15 +14,24 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Optional, Union
 from urllib.parse import quote, urlencode
 
-from ryu_vswitch.api.documents import Capacity, Drained, Explanation, Health, Intent, Topology
+from ryu_vswitch.api.documents import (
+    Capacity,
+    Drained,
+    Explanation,
+    Health,
+    Intent,
+    Slice,
+    SliceExplanation,
+    Topology,
+)
 from ryu_vswitch.api.transport import Denied, Transport, Unreachable
 from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
 
-__all__ = ["DEFAULT_URL", "Client", "Denied", "Event", "Intent", "Unreachable"]
+__all__ = ["DEFAULT_URL", "Client", "Denied", "Event", "Intent", "Slice", "Unreachable"]
 
 logger = logging.getLogger(__name__)
 
@@ -30,11 +39,13 @@ DEFAULT_URL = "http://127.0.0.1:8080"
 Document = dict[str, Any]
 # Text with a unit, such as "50Mbps", or an integer of bit/s.
 Rate = Union[str, int]
+# Names; or by name, a rate or {"send": rate, "receive": rate}.
+Members = Union[Sequence[str], Mapping[str, Union[Rate, Mapping[str, Rate], None]]]
 _PAGE = 1000
 
 
 class Event(NamedTuple):
-    """`type` is `intent`, `topology` or `view`; or `reset`, when some were missed."""
+    """`type` is `intent`, `slice`, `topology` or `view`; or `reset`, when some were missed."""
 
     id: str
     type: str
@@ -146,6 +157,41 @@ class Client:
         """The intent's path in its view, its physical paths, and what it has on each switch."""
         return self._call("GET", f"/v1/intents/{_segment(id)}/mapping")
 
+    def add_slice(
+        self, members: Members, rate: Optional[Rate] = None, *, dry_run: bool = False, **fields: Any
+    ) -> Slice:
+        """Reserve any traffic among the members. Those with no rates of their own have `rate`."""
+        request = _with_id(_slice_fields(members, rate, fields))
+        return self._call("POST", "/v1/slices", request, dry_run=dry_run)
+
+    def slice(self, id: str) -> Slice:
+        return self._call("GET", f"/v1/slices/{_segment(id)}")
+
+    def slices(self, state: Optional[str] = None) -> list[Slice]:
+        """All slices, oldest first, or those in a given state."""
+        return list(self._call("GET", "/v1/slices", state=state)["slices"])
+
+    def change_slice(
+        self,
+        id: str,
+        members: Optional[Members] = None,
+        rate: Optional[Rate] = None,
+        *,
+        revision: Optional[int] = None,
+        dry_run: bool = False,
+        **fields: Any,
+    ) -> Slice:
+        """A list is the new membership. A mapping changes those it names, and None removes one."""
+        change, path = _slice_fields(members, rate, fields), f"/v1/slices/{_segment(id)}"
+        return self._call("PATCH", path, change, revision, dry_run=dry_run)
+
+    def remove_slice(self, id: str, *, revision: Optional[int] = None) -> None:
+        self._call("DELETE", f"/v1/slices/{_segment(id)}", None, revision)
+
+    def explain_slice(self, id: str) -> SliceExplanation:
+        """The slice's trees, and what it has on each switch."""
+        return self._call("GET", f"/v1/slices/{_segment(id)}/mapping")
+
     def set_capacity(self, port: str, capacity: Optional[Rate]) -> Capacity:
         """None goes back to the topology file's figure, or to the port's own speed."""
         path = f"/v1/ports/{_segment(port)}/capacity"
@@ -172,26 +218,22 @@ class Client:
         A thread renews `ttl` meanwhile, so the bandwidth comes back even if this process is killed.
         """
         intent = self.add(src, dst, rate, ttl=ttl, **fields)
-        ended = threading.Event()
-        try:
-            if ttl is not None:
-                renewal = (intent["id"], ttl, ended)
-                threading.Thread(target=self._renew, args=renewal, daemon=True).start()
+        with _holding("intent", intent["id"], ttl, self.change, self.remove):
             yield intent
-        finally:
-            ended.set()
-            with contextlib.suppress(NotFound):
-                self.remove(intent["id"])
 
-    def _renew(self, id: str, ttl: float, ended: threading.Event) -> None:
-        while not ended.wait(ttl / 3):
-            try:
-                self.change(id, ttl=ttl)
-            except VSwitchError as error:
-                if not ended.is_set():
-                    logger.warning("could not renew intent %s: %s", id, error)
-                if isinstance(error, NotFound):
-                    return
+    @contextlib.contextmanager
+    def reserve_slice(
+        self,
+        members: Members,
+        rate: Optional[Rate] = None,
+        *,
+        ttl: Optional[float] = 60.0,
+        **fields: Any,
+    ) -> Iterator[Slice]:
+        """Hold a slice for the length of a `with` block, as `reserve` holds an intent."""
+        slice = self.add_slice(members, rate, ttl=ttl, **fields)
+        with _holding("slice", slice["id"], ttl, self.change_slice, self.remove_slice):
+            yield slice
 
     def events(self, after: Optional[str] = None, types: Sequence[str] = ()) -> Iterator[Event]:
         """Every event from this call on, or after the one with that id. It resumes by itself."""
@@ -219,6 +261,36 @@ class Client:
         self, method: str, path: str, body: Any = None, tag: Optional[int] = None, /, **query: Any
     ) -> Any:
         return self._transport.call(method, _target(path, query), body, tag)
+
+
+@contextlib.contextmanager
+def _holding(
+    kind: str,
+    id: str,
+    ttl: Optional[float],
+    change: Callable[..., object],
+    remove: Callable[[str], None],
+) -> Iterator[None]:
+    ended = threading.Event()
+
+    def renew(ttl: float) -> None:
+        while not ended.wait(ttl / 3):
+            try:
+                change(id, ttl=ttl)
+            except VSwitchError as error:
+                if not ended.is_set():
+                    logger.warning("could not renew %s %s: %s", kind, id, error)
+                if isinstance(error, NotFound):
+                    return
+
+    try:
+        if ttl is not None:
+            threading.Thread(target=renew, args=(ttl,), daemon=True).start()
+        yield
+    finally:
+        ended.set()
+        with contextlib.suppress(NotFound):
+            remove(id)
 
 
 def _blocks(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
@@ -252,6 +324,22 @@ def _rated(field: str, rate: object) -> Document:
     if isinstance(rate, float) and rate.is_integer():
         rate = int(rate)
     return {field if isinstance(rate, str) else f"{field}_bps": rate}
+
+
+def _slice_fields(members: Optional[Members], rate: Optional[Rate], fields: Document) -> Document:
+    def own(rates: Any) -> Any:
+        if rates is None or isinstance(rates, str):
+            return rates
+        rates = rates if isinstance(rates, Mapping) else {"send": rates, "receive": rates}
+        pairs = (_rated(way.removesuffix("_bps"), each).items() for way, each in rates.items())
+        return {name: each for pair in pairs for name, each in pair}
+
+    request = {**({} if rate is None else _rated("rate", rate)), **fields}
+    if isinstance(members, Mapping):
+        request["members"] = {name: own(rates) for name, rates in members.items()}
+    elif members is not None:
+        request["members"] = members if isinstance(members, str) else list(members)
+    return request
 
 
 def _with_id(request: Mapping[str, Any]) -> Any:

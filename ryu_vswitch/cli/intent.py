@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import re
 import time
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Optional
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Optional, Union
 
 from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table, printable
 from ryu_vswitch.cli.remote import add_remote_options, connect
@@ -14,10 +14,12 @@ from ryu_vswitch.errors import BadInput, NotFound
 from ryu_vswitch.network.units import format_rate, parse_rate
 
 if TYPE_CHECKING:
-    from ryu_vswitch.client import Intent
+    from ryu_vswitch.api.documents import SwitchEntries, Usage
+    from ryu_vswitch.client import Intent, Slice
 
 _VIEWS = ("star", "routing", "bandwidth", "auto")
-_MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
+STATES = ("installing", "active", "suspended")
+MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
     *("id", "bidirectional", "view", "path", "split", "protect"),
     *("priority", "ttl", "avoid", "via", "max_hops", "gateways"),
@@ -47,13 +49,7 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option("rate", nargs="?", metavar="RATE", type=rate, help="with a unit, such as 50Mbps")
     option("--file", help="instead, a JSON or YAML list of intents, admitted all or nothing")
     option("--id", help="a name for it; repeating the command then books nothing twice")
-    option("--proto", type=_protocol, help="only tcp, udp, sctp, icmp or this protocol number")
-    option("--src-port", type=int, metavar="N", help="only from this port; needs --proto")
-    option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
-    option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
-    option("--src-ip", metavar="PREFIX", help="only from this address or prefix, as behind SRC")
-    option("--dst-ip", metavar="PREFIX", help="only to this address or prefix, as behind DST")
-    option("--vlan", type=int, metavar="N", help="only frames that the host tags with this VLAN")
+    add_match_options(parser)
     option("--bidirectional", action="store_true", default=None, help="also the way back")
     option(
         "--view",
@@ -77,14 +73,14 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         help="a router on the way, or its interfaces as ENTRY,EXIT; repeat for each, in order "
         "(default: learned from the traffic)",
     )
-    _add_shared_options(parser)
+    add_shared_options(parser)
     return parser
 
 
 def _register_list(actions: Any) -> argparse.ArgumentParser:
     examples = ["intent list", "intent list --state suspended", "intent list --src h1 --json"]
     parser = add_command(actions, "list", _list, "list intents, oldest first", examples)
-    parser.add_argument("--state", choices=("installing", "active", "suspended"))
+    parser.add_argument("--state", choices=STATES)
     parser.add_argument("--src", help="only those from this host or port")
     parser.add_argument("--dst", help="only those to this host or port")
     parser.add_argument("--view", choices=_VIEWS)
@@ -106,7 +102,7 @@ def _register_set(actions: Any) -> argparse.ArgumentParser:
     parser.add_argument("id", metavar="ID")
     parser.add_argument("rate", nargs="?", metavar="RATE", type=rate, help="the new rate")
     parser.add_argument("--rate", dest="named_rate", metavar="RATE", type=rate, help="the same")
-    _add_shared_options(parser)
+    add_shared_options(parser)
     return parser
 
 
@@ -118,7 +114,18 @@ def _register_rm(actions: Any) -> argparse.ArgumentParser:
     return parser
 
 
-def _add_shared_options(parser: argparse.ArgumentParser) -> None:
+def add_match_options(parser: argparse.ArgumentParser) -> None:
+    option = parser.add_argument
+    option("--proto", type=_protocol, help="only tcp, udp, sctp, icmp or this protocol number")
+    option("--src-port", type=int, metavar="N", help="only from this port; needs --proto")
+    option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
+    option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
+    option("--src-ip", metavar="PREFIX", help="only from this address or prefix, as behind SRC")
+    option("--dst-ip", metavar="PREFIX", help="only to this address or prefix, as behind DST")
+    option("--vlan", type=int, metavar="N", help="only frames that the host tags with this VLAN")
+
+
+def add_shared_options(parser: argparse.ArgumentParser) -> None:
     option = parser.add_argument
     option("--priority", type=int, metavar="N", help="higher keeps its rate when capacity is lost")
     option(
@@ -144,14 +151,14 @@ def _duration(text: str) -> Optional[float]:
     return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1)
 
 
-def _given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     values = {name: getattr(arguments, name, None) for name in names}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    fields = _given(arguments, _FIELDS)
-    if match := _given(arguments, _MATCH_FIELDS):
+    fields = given(arguments, _FIELDS)
+    if match := given(arguments, MATCH_FIELDS):
         fields["match"] = match
     if arguments.file:
         if fields.keys() - {"view"} or arguments.src:
@@ -177,18 +184,18 @@ def _add_file(arguments: argparse.Namespace) -> None:
         batch = [{"view": arguments.view, **i} if isinstance(i, dict) else i for i in batch]
     with connect(arguments) as client:
         _print_list(client.add_batch(batch, dry_run=arguments.dry_run), arguments)
-    _note_dry_run(arguments)
+    note_dry_run(arguments)
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    filters = _given(arguments, ("state", "src", "dst", "view", "link"))
+    filters = given(arguments, ("state", "src", "dst", "view", "link"))
     with connect(arguments) as client:
         _print_list(client.intents(**filters), arguments)
 
 
 def _set(arguments: argparse.Namespace) -> None:
     rate = arguments.named_rate if arguments.rate is None else arguments.rate
-    fields = _given(arguments, ["priority"])
+    fields = given(arguments, ["priority"])
     if "ttl" in arguments:
         fields["ttl"] = arguments.ttl
     if rate is None and not fields:
@@ -212,19 +219,23 @@ def _remove(arguments: argparse.Namespace) -> None:
     if arguments.all:
         _remove_all(arguments)
         return
-    removed, missing = [], []
     with connect(arguments) as client:
-        for id in arguments.ids:
-            try:
-                client.remove(id)
-            except NotFound:
-                missing.append(id)
-                continue
-            removed.append(id)
-            if not arguments.json:
-                print(f"removed {printable(id)}")
+        remove_each(client.remove, "intent", arguments)
+
+
+def remove_each(remove: Callable[[str], None], kind: str, arguments: argparse.Namespace) -> None:
+    removed, missing = [], []
+    for id in arguments.ids:
+        try:
+            remove(id)
+        except NotFound:
+            missing.append(id)
+            continue
+        removed.append(id)
+        if not arguments.json:
+            print(f"removed {printable(id)}")
     if missing:
-        raise NotFound(f"no intent has the id {', '.join(map(repr, missing))}", removed=removed)
+        raise NotFound(f"no {kind} has the id {', '.join(map(repr, missing))}", removed=removed)
     if arguments.json:
         print_json({"removed": removed})
 
@@ -235,19 +246,25 @@ def _show(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json({**intent, "mapping": mapping})
         return
-    usage = intent["usage"]
-    passed = f"{usage['packets']:,} packets, {usage['bytes']:,} bytes"
-    dropped = f"{usage['dropped_packets']:,} packets, {usage['dropped_bytes']:,} bytes"
-    _print_facts(
+    print_facts(
         [
             *_terms(intent),
-            ("measured", f"{format_rate(usage['rate_bps'])} ({passed} in all)"),
-            ("dropped", dropped),
+            *usage_facts(intent["usage"]),
             *((f"{intent['view']} path", " > ".join(p["nodes"])) for p in mapping["view_paths"]),
             *_paths(intent),
         ]
     )
-    for switch in mapping["switches"]:
+    print_entries(mapping["switches"])
+
+
+def usage_facts(usage: Usage) -> Iterator[tuple[str, object]]:
+    passed = f"{usage['packets']:,} packets, {usage['bytes']:,} bytes"
+    yield "measured", f"{format_rate(usage['rate_bps'])} ({passed} in all)"
+    yield "dropped", f"{usage['dropped_packets']:,} packets, {usage['dropped_bytes']:,} bytes"
+
+
+def print_entries(switches: Sequence[SwitchEntries]) -> None:
+    for switch in switches:
         print(f"\non {printable(switch['switch'])}")
         entries = {"meter": switch["meters"], "group": switch["groups"], "rule": switch["rules"]}
         for kind, texts in entries.items():
@@ -259,16 +276,16 @@ def _report(intent: Intent, arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(intent)
     else:
-        _print_facts([*_terms(intent), *_paths(intent)])
-        _note_dry_run(arguments)
+        print_facts([*_terms(intent), *_paths(intent)])
+        note_dry_run(arguments)
 
 
-def _note_dry_run(arguments: argparse.Namespace) -> None:
+def note_dry_run(arguments: argparse.Namespace) -> None:
     if arguments.dry_run and not arguments.json:
         print("Dry run: this fits, and nothing was changed.")
 
 
-def _print_facts(facts: Sequence[tuple[str, object]]) -> None:
+def print_facts(facts: Sequence[tuple[str, object]]) -> None:
     width = max(len(name) for name, _ in facts)
     for name, value in facts:
         print(f"{name:{width}}  {printable(value)}")
@@ -278,18 +295,18 @@ def _ends(intent: Intent) -> str:
     return f"{intent['src']} {'<>' if intent['bidirectional'] else '>'} {intent['dst']}"
 
 
-def _match(intent: Intent) -> str:
+def match_text(intent: Union[Intent, Slice]) -> str:
     return " ".join(f"{name}={value}" for name, value in intent["match"].items()) or "all"
 
 
-def _state(intent: Intent) -> str:
+def state_text(intent: Union[Intent, Slice]) -> str:
     return f"{intent['state']} ({intent['reason']})" if intent["reason"] else intent["state"]
 
 
 def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
     yield "id", intent["id"]
-    yield "state", _state(intent)
-    yield "traffic", f"{_ends(intent)}, {_match(intent)}"
+    yield "state", state_text(intent)
+    yield "traffic", f"{_ends(intent)}, {match_text(intent)}"
     rate, most = intent["rate_bps"], intent["max_connection_bps"]
     split = f" (split: at most {format_rate(most)} for one connection)" if 0 < most < rate else ""
     yield "reserved", format_rate(rate) + split
@@ -327,11 +344,11 @@ def _print_list(intents: list[Intent], arguments: argparse.Namespace) -> None:
                 [
                     intent["id"],
                     _ends(intent),
-                    _match(intent),
+                    match_text(intent),
                     format_rate(intent["rate_bps"]),
                     format_rate(intent["usage"]["rate_bps"]),
                     intent["usage"]["dropped_packets"],
-                    _state(intent),
+                    state_text(intent),
                 ]
                 for intent in intents
             ),

@@ -29,13 +29,14 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "experiment",
     "demo",
     "intent",
+    "slice",
     "lab",
     "operate",
     "doctor",
     "state",
 )  # fmt: skip
 # Scripts run these in loops, so they start without loading the others.
-_REMOTE_MODULES = ("intent", "operate")
+_REMOTE_MODULES = ("intent", "slice", "operate")
 
 
 def build_parser(command: Optional[str] = None) -> argparse.ArgumentParser:

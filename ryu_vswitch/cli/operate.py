@@ -130,14 +130,17 @@ def _drain(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(outcome)
         return
-    moved, suspended = outcome["moved"], outcome["suspended"]
+    slices = outcome.get("slices") or {"moved": [], "suspended": []}
+    moved = [*outcome["moved"], *(f"slice {id}" for id in slices["moved"])]
+    suspended = [(each["id"], each["reason"]) for each in outcome["suspended"]]
+    suspended += [(f"slice {each['id']}", each["reason"]) for each in slices["suspended"]]
     name = printable(outcome["target"])
     if arguments.dry_run:
         print(f"Draining {name} would move {len(moved)} and suspend {len(suspended)}.")
     else:
         print(f"Drained {name}: {len(moved)} moved, {len(suspended)} suspended.")
     rows = [[id, "moved"] for id in moved]
-    rows += [[each["id"], f"suspended ({each['reason']})"] for each in suspended]
+    rows += [[id, f"suspended ({reason})"] for id, reason in suspended]
     if rows:
         print_table(["INTENT", "OUTCOME"], rows)
 

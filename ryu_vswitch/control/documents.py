@@ -42,6 +42,11 @@ def intent_document(version: Version, status: Status) -> Document:
     document["usage"] = state.usage.document(intent.id)
     booked = [link for link, _ in intent.bookings()]
     document["warnings"] = veth_warning(booked, snapshot) + guess_warning(booked, snapshot)
+    if len(document.get("trees", ())) > 1:
+        document["warnings"] += [
+            f"no single tree had room, so connections are hashed over {len(document['trees'])} "
+            "trees, and a few large ones may get less than their rates"
+        ]
     return document
 
 

@@ -19,7 +19,7 @@ from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.scheduling import Search
 from ryu_vswitch.intents.slice_placement import admit_slice, slice_fits
-from ryu_vswitch.intents.slices import Reservation, Slice
+from ryu_vswitch.intents.slices import Reservation, Slice, title
 from ryu_vswitch.intents.splits import SLOTS
 from ryu_vswitch.intents.window import span_of
 from ryu_vswitch.network.model import Branch
@@ -78,11 +78,12 @@ class Admission:
     def add(self, batch: Sequence[Reservation]) -> None:
         """Place a batch of new intents or slices, which have no legs yet."""
         registry = self._registry
+        self._positions = {each.id: index for index, each in enumerate(batch)}
         for slice in (each for each in batch if isinstance(each, Slice)):
-            self._check_named(slice.spec.avoid)
-            self._admit_slice(slice)
+            with self._naming(slice):
+                self._check_named(slice.spec.avoid)
+                self._admit_slice(slice)
         intents = [each for each in batch if isinstance(each, Intent)]
-        self._positions = {intent.id: index for index, intent in enumerate(intents)}
         asked: Counter[str] = Counter()
         claimed: list[Intent] = []
         beyond_the_star: list[Intent] = []
@@ -170,16 +171,19 @@ class Admission:
             raise self._refusal(intent)
 
     @contextmanager
-    def _naming(self, intent: Intent) -> Iterator[None]:
+    def _naming(self, intent: Reservation) -> Iterator[None]:
         try:
             yield
         except VSwitchError as error:
-            if isinstance(error, Refused):
+            if isinstance(error, Refused) and isinstance(intent, Intent):
                 error = self._search.with_earliest_start(error, intent)
             if len(self._positions) < 2:
                 raise error from None
-            index, spec = self._positions[intent.id], intent.spec
-            message = f"intent {index + 1} ({spec.src} to {spec.dst}): {error}"
+            index = self._positions[intent.id]
+            if isinstance(intent, Slice):
+                message = f"{title(intent.id)}: {error}"
+            else:
+                message = f"intent {index + 1} ({intent.spec.src} to {intent.spec.dst}): {error}"
             raise type(error)(message, **error.details, index=index) from None
 
     def _check_named(self, names: Sequence[str]) -> None:

@@ -28,10 +28,12 @@ MAX_BATCH = 5000
 MAX_TTL = 10 * 365 * 24 * 3600
 _PROTOCOLS_WITH_PORTS = {PROTOCOL_NUMBERS[name] for name in ("tcp", "udp", "sctp")}
 _ERRORS_SHOWN = 5
+# The tags of the forms that a slice's members can take. They are no fields of a request.
+_FORMS = ("<list>", "<named>", "<rate>", "<rates>")
 _PATH_NEEDS_VIEW = 'path needs "view": "routing" or "bandwidth"; the star has no paths'
 
 
-def _needs_unit(value: Any) -> Any:
+def needs_unit(value: Any) -> Any:
     if isinstance(value, (int, float)) and not isinstance(value, bool):
         raise ValueError(
             'a bare number is ambiguous; write "rate": "50Mbps" or "rate_bps": 50000000'
@@ -79,7 +81,7 @@ Names = Annotated[list[Name], Field(max_length=256)]
 Gateway = Union[Name, Annotated[list[Name], Field(min_length=2, max_length=2)]]
 IntentId = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_addressable)]
 Rate = Annotated[
-    str, Field(max_length=64), BeforeValidator(_needs_unit), AfterValidator(_positive_rate)
+    str, Field(max_length=64), BeforeValidator(needs_unit), AfterValidator(_positive_rate)
 ]
 RateBps = Annotated[int, Field(ge=1, le=MAX_RATE)]
 Priority = Annotated[int, Field(ge=-(2**31), lt=2**31)]
@@ -267,7 +269,7 @@ def parse(model: type[Model], document: Any, where: str = "") -> Model:
     except ValidationError as error:
         faults = [
             {
-                "field": ".".join(str(part)[:64] for part in fault["loc"]),
+                "field": ".".join(str(part)[:64] for part in fault["loc"] if part not in _FORMS),
                 "message": "unknown field"
                 if fault["type"] == "extra_forbidden"
                 else fault["msg"].removeprefix("Value error, "),

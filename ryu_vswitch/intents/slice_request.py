@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Optional, Union
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from ryu_vswitch.errors import BadInput, NotFound
 from ryu_vswitch.intents.model import Match
@@ -20,6 +20,7 @@ from ryu_vswitch.intents.request import (
     Rated,
     StrictModel,
     Ttl,
+    needs_unit,
 )
 from ryu_vswitch.intents.slices import Member, SliceSpec
 from ryu_vswitch.intents.timed_request import Timed, TimedChange
@@ -43,7 +44,9 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
-_RateOrZero = Annotated[str, Field(max_length=64), AfterValidator(_rate_or_zero)]
+_RateOrZero = Annotated[
+    str, Field(max_length=64), BeforeValidator(needs_unit), AfterValidator(_rate_or_zero)
+]
 _BpsOrZero = Annotated[int, Field(ge=0, le=MAX_RATE)]
 
 
@@ -71,23 +74,28 @@ class MemberRequest(StrictModel):
 
 # The JSON type decides which form is meant, so that a fault is reported for that form alone.
 _MemberRates = Annotated[
-    Union[Annotated[Rate, Tag("rate")], Annotated[MemberRequest, Tag("rates")]],
-    Discriminator(lambda value: "rates" if isinstance(value, (dict, MemberRequest)) else "rate"),
+    Union[Annotated[Rate, Tag("<rate>")], Annotated[MemberRequest, Tag("<rates>")]],
+    Discriminator(
+        lambda value: "<rates>" if isinstance(value, (dict, MemberRequest)) else "<rate>"
+    ),
 ]
 _MemberList = Annotated[
-    list[Name], Field(min_length=2, max_length=MAX_MEMBERS), AfterValidator(_distinct), Tag("list")
+    list[Name],
+    Field(min_length=2, max_length=MAX_MEMBERS),
+    AfterValidator(_distinct),
+    Tag("<list>"),
 ]
 
 
 def _form_of_members(value: Any) -> str:
-    return "named" if isinstance(value, dict) else "list"
+    return "<named>" if isinstance(value, dict) else "<list>"
 
 
 _Members = Annotated[
     Union[
         _MemberList,
         Annotated[
-            dict[Name, _MemberRates], Field(min_length=2, max_length=MAX_MEMBERS), Tag("named")
+            dict[Name, _MemberRates], Field(min_length=2, max_length=MAX_MEMBERS), Tag("<named>")
         ],
     ],
     Discriminator(_form_of_members),
@@ -95,7 +103,9 @@ _Members = Annotated[
 _MemberChanges = Annotated[
     Union[
         _MemberList,
-        Annotated[dict[Name, Optional[_MemberRates]], Field(max_length=MAX_MEMBERS), Tag("named")],
+        Annotated[
+            dict[Name, Optional[_MemberRates]], Field(max_length=MAX_MEMBERS), Tag("<named>")
+        ],
     ],
     Discriminator(_form_of_members),
 ]
@@ -183,7 +193,7 @@ def _member(
     own = given.bps() if given else default
     send, receive = (rate if rate is not None else other for rate, other in zip(own, default))
     if send is None or receive is None:
-        lacks = "a rate" if send == receive else "a send rate" if receive else "a receive rate"
+        lacks = "a rate" if send == receive else f"a {'send' if send is None else 'receive'} rate"
         raise _bad_members(f'{name} needs {lacks}: its own, or a "rate" such as "20Mbps" for all')
     if not send and not receive:
         raise _bad_members(f"{name} would neither send nor receive")
@@ -194,7 +204,9 @@ def _checked(found: Iterable[Member]) -> tuple[Member, ...]:
     members = tuple(found)
     if not 2 <= len(members) <= MAX_MEMBERS:
         raise _bad_members(f"a slice has 2 to {MAX_MEMBERS} members, not {len(members)}")
-    if not any(a.send and b.receive for a in members for b in members if a is not b):
+    # Two of each are enough to find a pair, if there is one.
+    senders, receivers = ([m.name for m in members if m[way]][:2] for way in (1, 2))
+    if not any(sender != receiver for sender in senders for receiver in receivers):
         raise _bad_members("no member could send to another")
     return members
 

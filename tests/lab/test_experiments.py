@@ -59,3 +59,10 @@ def test_traffic_outlives_a_cut(tmp_path):
         # An outage that never ended would last the second that follows the cut.
         assert figure(f"^{kind}: outage # ms", output) < 900
     assert "link cut" in (tmp_path / "plot.svg").read_text()
+
+
+def test_the_shuffle_is_on_time_only_inside_a_slice():
+    output = run("shuffle.py")
+    assert figure("^unreserved: #%", output) < 100
+    assert figure("^in a slice: #%", output) == 100
+    assert figure("slices left: #", output) == 0
