@@ -20,14 +20,15 @@ import networkx as nx
 
 from ryu_vswitch.control.engine import operations
 from ryu_vswitch.dataplane.entries import Rule, fields
-from ryu_vswitch.dataplane.pipeline import LABEL
+from ryu_vswitch.dataplane.pipeline import LABEL, LOOKOUT, WATCHED
 from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.openflow.channel import Connected, TablesRead
 from ryu_vswitch.topology.inventory import PortReport
 from tests.control import promises
 from tests.control.fabric import Channel, Switch
 from tests.control.mended import FAULTS
-from tests.control.virtual import Process, World
+from tests.control.routers import RoutedWorld
+from tests.control.virtual import Process
 
 FABRICS = ("ring,4", "ring,5", "leafspine,3,2,1")
 ACTIONS_A_RUN = 80
@@ -37,7 +38,7 @@ KINDS = [{}, {}, {"view": "star"}, {"protect": True}, {"bidirectional": True}, {
 STORE_ERRORS = [NotReady("full"), OSError("gone"), NotReady("silent", outcome="unknown")]
 
 
-class Chaos(World):
+class Chaos(RoutedWorld):
     def __init__(self, seed, verbose=False):
         super().__init__(FABRICS[seed % len(FABRICS)], seed, audit_interval=2.0, startup_grace=4.0)
         self.names, self.terminals = list(self.switches), self.network.terminals()
@@ -168,6 +169,23 @@ class Chaos(World):
                     src="h1", dst="h2", match={"proto": proto}, rate_bps=10**6 * (1 + (proto == 58))
                 )
             )
+
+    def some_routers(self, *ends):
+        """None, one or two in a row. Two hosts together are one router with two legs."""
+        others = [host for host in self.terminals if host not in ends]
+        first, second = self.chance.choices(others, k=2)
+        ways = [[], [first], [first], [[first, second]], list(dict.fromkeys((first, second)))]
+        return self.chance.choice(ways)
+
+    def add_routed(self):
+        request = self.request(**self.chance.choice(KINDS))
+        self.submit({**request, "gateways": self.some_routers(request["src"], request["dst"])})
+
+    def route_traffic(self):
+        if id := self.some_intent():
+            ends = self.chance.sample(self.intents[id].intent.spec[:2], 2)
+            self.route(*ends, *self.some_routers(*ends))
+            self.send(*ends, seconds=0.8)
 
     def resize(self):
         id = self.some_intent("suspended") or self.some_intent()
@@ -410,6 +428,23 @@ class Chaos(World):
         switch.refuses = lambda entry: False
         end()
 
+    def follow_traffic(self):
+        """With room for it, an intent ends up on the way that its traffic takes."""
+        self.heal()
+        request = self.request(rate_bps=1000)
+        id, ends = request["id"], (request["src"], request["dst"])
+        routers, call = self.some_routers(*ends), self.submit(request)
+        self.run_until(lambda: call.is_answered)
+        self.route(*ends, *routers)
+        self.send(*ends, seconds=3, port=request["match"]["dst_port"])
+        self.run(3)
+        self.settle()
+        if not call.error and "no path has room" not in str(self.intents[id].reason):
+            hosts = [ends[0], *(h for r in routers for h in ([r, r] if r in self.terminals else r))]
+            wanted = list(zip(hosts[::2], [*hosts[1::2], ends[1]]))
+            found = self.intents[id].state, self.crossings(id)
+            assert found == ("active", wanted), f"{id} has not followed its traffic: {found}"
+
     def lose_the_switches_to_a_standby(self):
         self.heal()
         ends = [self.trouble(name) for name in self.names]
@@ -445,9 +480,14 @@ class Chaos(World):
         for name in self.names:
             self.reconnect(name)
         self.run_until(lambda: not self.tampered)
+        self.run_until(lambda: self.time > self.sending_until and not self._is_watching())
         self.settle()
-        assert all(status.state != "installing" for status in self.intents.values())
+        assert all(s.state != "installing" or s.hindrance for s in self.intents.values())
         promises.tables_are_as_stored(self)
+
+    def _is_watching(self):
+        """Whether a switch has one of the passing rules that look into a sample."""
+        return any(key[:2] == (LOOKOUT, WATCHED) for s in self.switches.values() for key in s.table)
 
     def _link(self, source, target):
         return next(link.id for link in self.network.outgoing[source] if link.target == target)
@@ -476,6 +516,9 @@ WEIGHTS = {
     "add_one": 20,
     "add_batch": 5,
     "add_icmp": 2,
+    "add_routed": 4,
+    "route_traffic": 5,
+    "follow_traffic": 1,
     "resize": 10,
     "remove_one": 14,
     "reconfigure": 3,

@@ -3,6 +3,7 @@
 They share no arithmetic with the engine: bookings are added up afresh, and packets are walked.
 """
 
+import itertools
 import re
 from collections import Counter
 
@@ -50,10 +51,16 @@ def packets(intent, backwards):
 
 def journeys(world, intent):
     """(leg's number, destination, trace) for each kind of packet that the intent is for."""
-    ends = intent.spec.src, intent.spec.dst
-    for index, (src, dst) in enumerate([ends, ends[::-1]][: 1 + intent.spec.bidirectional]):
-        for fields in packets(intent, index):
-            yield index, dst, world.trace(src, dst, ignore_faults=True, **fields)
+    ends, number = (intent.spec.src, intent.spec.dst), itertools.count()
+    for is_back, (src, dst) in enumerate([ends, ends[::-1]][: 1 + intent.spec.bidirectional]):
+        routers = intent.ways[is_back].routers if intent.ways else ()
+        hosts = [src, *(world.host_named(name) for router in routers for name in router), dst]
+        kinds = packets(intent, is_back)
+        if routers:
+            kinds = [{**kinds[0], "ipv4_src": world.address(src), "ipv4_dst": world.address(dst)}]
+        for sender, receiver, index in zip(hosts[::2], hosts[1::2], number):
+            for fields in kinds:
+                yield index, receiver, world.trace(sender, receiver, ignore_faults=True, **fields)
 
 
 def reserved_rate(meters):

@@ -1,0 +1,161 @@
+"""Intents follow their traffic through routers, and no other host can make them."""
+
+import pytest
+
+from ryu_vswitch.errors import BadInput, Refused
+from ryu_vswitch.topology.datagrams import Datagram
+from tests.control import promises
+from tests.control.fabric import arp_from
+from tests.control.routers import RoutedWorld
+
+M = 10**6
+
+
+@pytest.fixture
+def ring():
+    with RoutedWorld("ring,5") as world:
+        yield world
+        promises.never_overbooked(world.engine.version)
+
+
+def reserve(world, id, src="h1", dst="h2", mbit=5, **fields):
+    world.result(world.add({"id": id, "src": src, "dst": dst, "rate_bps": mbit * M, **fields}))
+
+
+def talk(world, *routers, seconds=0.6, ends=("h1", "h2"), port=9):
+    world.route(*ends, *routers)
+    world.send(*ends, seconds, port)
+    world.run(seconds)
+    world.settle()
+
+
+def from_h1(world):
+    return Datagram("", "", world.address("h1"), world.address("h2"), 17, 9, 9)
+
+
+def test_a_change_beyond_the_first_router_is_followed_and_a_restart_rewrites_nothing(ring):
+    reserve(ring, "a")
+    talk(ring, ("h3", "h4"))
+    assert ring.crossings("a") == [("h1", "h3"), ("h4", "h2")]
+    talk(ring, ("h3", "h5"))
+    assert ring.crossings("a") == [("h1", "h3"), ("h5", "h2")]
+    ring.run(4)
+    before = ring.intents["a"], [len(switch.changes) for switch in ring.switches.values()]
+    ring.kill()
+    ring.start()
+    ring.settle()
+    assert ring.intents["a"].intent == before[0].intent
+    assert [len(switch.changes) for switch in ring.switches.values()] == before[1]
+
+
+@pytest.mark.parametrize("routers", [(), ("h3",)])
+def test_forged_packets_neither_move_an_intent_nor_take_active_from_it(ring, routers):
+    reserve(ring, "a")
+    talk(ring, *routers)
+    before, told = ring.intents["a"].intent, len(ring.process.events)
+    # h5 and h4 forward for each other, and pose as the sender, as a router and as its far side.
+    ring.routes[("h4", *from_h1(ring)[2:4])] = "h5", "h2"
+    for _ in range(8):
+        for to, posing_as in (("h4", "h1"), ("h4", None), ("h2", None), ("h2", "h3"), ("h3", None)):
+            ring.emit("h5", to, from_h1(ring), posing_as=posing_as)
+        ring.run(0.4)
+    assert (ring.intents["a"].intent, ring.intents["a"].state) == (before, "active")
+    assert not [data for type, data in ring.process.events[told:] if type == "intent"]
+
+
+def test_a_sender_cannot_book_the_link_of_a_host_that_does_not_forward(ring):
+    reserve(ring, "a")
+    for _ in range(25):
+        ring.emit("h1", "h4", from_h1(ring))
+        ring.run(0.1)
+    status = ring.intents["a"]
+    assert status.state == "installing"
+    assert status.reason == "its traffic goes to h4, which is not seen to pass it on"
+    assert ring.crossings("a") == [("h1", "h2")]
+    ring.run(61)
+    assert ring.intents["a"].state == "active"
+
+
+@pytest.mark.parametrize(
+    ("other", "reason"),
+    [
+        ({"mbit": 93, "src": "h4", "dst": "h3"}, "no path has room"),
+        ({"src": "h3", "match": {"dscp": 1}}, "neither is the narrower"),
+    ],
+)
+def test_following_takes_nothing_from_another_intent_however_low_its_priority(ring, other, reason):
+    reserve(ring, "other", priority=-1, **other)
+    reserve(ring, "a", priority=9)
+    before = ring.intents["other"]
+    talk(ring, "h3")
+    assert ring.intents["other"] == before
+    assert ring.intents["a"].state == "installing" and reason in ring.intents["a"].reason
+    assert ring.crossings("a") == [("h1", "h2")]
+    ring.result(ring.remove("other"))
+    talk(ring, "h3", seconds=3)
+    assert (ring.intents["a"].state, len(ring.crossings("a"))) == ("active", 2)
+
+
+def test_a_routers_port_has_one_guarantee_for_both_directions(ring):
+    share = min(ring.engine.version.stars[0].send.values())
+    request = {"src": "h1", "dst": "h2", "view": "star", "bidirectional": True, "gateways": ["h3"]}
+    with pytest.raises(Refused) as refused:
+        ring.result(ring.add({**request, "rate_bps": share}))
+    most = refused.value.details["max_rate_bps"]
+    assert share // 2 <= most < share
+    ring.result(ring.add({**request, "rate_bps": most}))
+
+
+def test_traffic_on_two_ways_at_once_keeps_the_intent_from_active(ring):
+    reserve(ring, "a")
+    ring.route("h1", "h2", "h3")
+    states = []
+    for _ in range(120):
+        ring.emit("h1", "h3", from_h1(ring))
+        ring.emit("h1", "h2", from_h1(ring))
+        ring.run(0.1)
+        states.append(ring.intents["a"].state)
+    assert set(states[30:]) == {"installing"}
+    assert ring.intents["a"].intent.revision < 16
+
+
+def test_an_intent_outlives_its_router_if_the_traffic_does(ring):
+    reserve(ring, "a")
+    talk(ring, "h3")
+    ring.set_ports([ring.port_of("h3")], False)
+    ring.settle()
+    assert ring.intents["a"].state == "suspended"
+    talk(ring)
+    assert (ring.intents["a"].state, ring.crossings("a")) == ("active", [("h1", "h2")])
+
+
+def test_an_address_that_passes_to_another_host_leaves_the_intent(ring):
+    reserve(ring, "a", gateways=["h3"])
+    old, attributes = ring.address("h1"), ring.network.node_attributes
+    attributes["h1"]["ip"], attributes["h5"]["ip"] = "10.0.0.77", old
+    for host in ("h1", "h5"):
+        ring.speak(ring.port_of(host), arp_from(ring.address(host, "mac"), ring.address(host)))
+    ring.run(2)
+    [(_, _, meters)] = ring.trace("h3", "h2", ipv4_src=old, ipv4_dst=ring.address("h2"))
+    assert promises.reserved_rate(meters) == 0
+    talk(ring, "h3")
+    assert ring.intents["a"].intent.ways[0].pairs == (("10.0.0.77/32", "10.0.0.2/32"),)
+
+
+@pytest.mark.parametrize(
+    ("fields", "error", "said"),
+    [
+        ({"gateways": ["h1"]}, Refused, "h1 and h1 are on the same port"),
+        ({"gateways": ["h3", "h4", "h3", "h4"]}, Refused, "from h3 to h4 twice"),
+        ({"gateways": ["h3"], "match": {"dst_ip": "fd00::/8"}}, Refused, "no known addresses"),
+        ({"gateways": [["h3"]]}, BadInput, "gateways"),
+        ({"gateways": ["h3"], "path": ["x"]}, BadInput, "takes no gateways"),
+        ({"match": {"dst_ip": "10.1.2.3/8"}}, BadInput, "write 10.0.0.0/8 for the prefix"),
+        ({"match": {"dst_ip": "h2"}}, BadInput, "use an IP address, or a prefix"),
+        ({"match": {"dst_ip": "::/0", "src_ip": "0.0.0.0/0"}}, BadInput, "both be IPv4"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused_with_its_cause(ring, fields, error, said):
+    with pytest.raises(error, match=said):
+        reserve(ring, "a", **fields)
+    assert not ring.intents
