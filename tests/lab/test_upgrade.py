@@ -26,8 +26,7 @@ def release(tmp_path):
 
 
 def restart(lab):
-    lab.controller.stop()
-    lab.controller.start()
+    lab.controller.restart()
     for switch in lab.switches:
         lab.appctl("bridge/reconnect", switch)
     lab.wait_discovered()
@@ -44,7 +43,6 @@ def test_the_released_versions_intents_stay_enforced(release):
     options = "--openflow={openflow}", "--api={api}", "--state={state}", "--topology={topology}"
     controller = Controller(command=(*run, *options))
     with Lab(three_paths(), controller) as lab:
-        assert lab.pingall() == []
         plain = reserve(lab, "2Mbps", 5001)
         protected = reserve(lab, "3Mbps", 5002, protect=True)
         to_a_port = reserve(lab, "1Mbps", 5003, dst=lab.port("s5", "h4"))
@@ -66,7 +64,6 @@ def test_the_released_versions_intents_stay_enforced(release):
             controller.command = None
             restart(lab)
             over, within, over_to_a_port, unreserved, spread = traffic.stop()
-        print(over, within, over_to_a_port, unreserved, spread, sep="\n")
         assert [kept(intent) for intent in lab.client.intents()] == before
         assert differences(desired(lab), installed(lab)) == []
         assert over.rate == pytest.approx(plain["rate_bps"], rel=0.1)

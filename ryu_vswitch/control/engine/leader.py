@@ -95,6 +95,7 @@ class Leader:
             self._gateways,
         )
         is_sending = not state.reconciler.is_idle or state.forwarding.has_routes_due
+        is_sending |= bool(state.reconciler.held_back)
         is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
         return self.presence.ready and not (
             is_sending or is_looking or any(p.is_busy for p in parts)

@@ -13,8 +13,9 @@ from collections.abc import Collection
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.control.engine.clock import Clock
-from ryu_vswitch.control.engine.rollouts import Rollouts
+from ryu_vswitch.control.engine.rollouts import LINGER_SECONDS, Rollouts
 from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.dataplane.reconciler import Phase
 from ryu_vswitch.topology.inventory import Switch, SwitchReport
 
 logger = logging.getLogger(__name__)
@@ -42,6 +43,7 @@ class Presence:
         )
         self._arrivals: dict[int, _Arrival] = {}
         self._grace_ends: Optional[float] = None
+        self._drained_at: Optional[float] = None
         # When no switch at all was last connected, and the switches that are spared for it.
         self._alone_at = -math.inf
         self._spared: set[int] = set()
@@ -109,10 +111,22 @@ class Presence:
         reconciler = self._state.reconciler
         if self._grace_ends is not None or not reconciler.held_back or not reconciler.is_idle:
             return False
+        if reconciler.ceiling == Phase.STEER and self._is_draining():
+            return False
         for dpid in reconciler.held_back:
             self._rollouts.review(dpid)
         reconciler.raise_ceiling()
         return True
+
+    def _is_draining(self) -> bool:
+        """Packets may still be on paths that the start has left, as all are after an upgrade."""
+        reconciler, now = self._state.reconciler, self._clock.now
+        if self._drained_at is None:
+            has_left_overs = not all(
+                reconciler.agrees(dpid) for dpid in reconciler.held_back if reconciler.is_read(dpid)
+            )
+            self._drained_at = now + LINGER_SECONDS * has_left_overs
+        return now < self._drained_at
 
     def _is_new_network(self, known: Switch, report: SwitchReport) -> bool:
         """As when Mininet is started again: a known dpid, new interfaces, no old neighbour."""
