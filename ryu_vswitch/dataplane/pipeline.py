@@ -2,7 +2,7 @@
 
 # Reserved traffic is dealt with entirely in table 0, so that with forwarding off it can be
 # shared with an app that has lower priorities there.
-INGRESS, HOSTS, ROUTES, EGRESS, FLOOD, BRANCHES, LOOKOUT = range(7)
+INGRESS, HOSTS, ROUTES, EGRESS, FLOOD, BRANCHES, LOOKOUT = TABLES = range(7)
 # Those count from `first_table`; see tables.py. Open vSwitch keeps table 254 for itself.
 HIGHEST_FIRST_TABLE = 253 - LOOKOUT
 

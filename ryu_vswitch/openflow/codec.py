@@ -23,7 +23,7 @@ from ryu_vswitch.topology.inventory import Limits, PortReport
 class Codec:
     def __init__(self, datapath: Any, first_table: int = 0) -> None:
         self._datapath, self._first_table = datapath, first_table
-        self._last_table = first_table + pipeline.BRANCHES
+        self._last_table = first_table + pipeline.TABLES[-1]
         self._ofp, self._parser = datapath.ofproto, datapath.ofproto_parser
         self.rules = rule_codec(self._ofp, self._parser)
         self._group_types = {"select": self._ofp.OFPGT_SELECT, "ff": self._ofp.OFPGT_FF}

@@ -153,6 +153,8 @@ class Fabric:
         self.network = network = load_network(source) if isinstance(source, str) else source
         self.switches = {n: Switch(n, dpid) for dpid, n in enumerate(network.switches(), 1)}
         self.port_ids, self.cables, self.hosts, self.silent = {}, {}, {}, set()
+        # The switches whose tables were harmed since the engine last read them.
+        self.tampered = {}
         self._ignores_faults = False
         self._by_dpid = {switch.dpid: switch for switch in self.switches.values()}
         for link in network.links.values():
@@ -308,6 +310,9 @@ class Fabric:
                     yield from self._enter(self.cables[port_id], packet, switches, meters)
                 elif passes and port_id in self.hosts:
                     macs = packet["sent_to"], self.address(self.hosts[port_id], "mac")
+                    # A switch that has lost its rules floods a label, which no host takes.
+                    if packet["eth_dst"] not in macs and self.tampered.keys() & set(switches):
+                        continue
                     assert packet["eth_dst"] in macs, "a label reached a host"
                     yield self.hosts[port_id], switches, meters
 

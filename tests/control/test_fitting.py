@@ -12,8 +12,8 @@ from tests.control.test_races import add, way
 from tests.control.virtual import World
 
 
-def ring(**limits):
-    world = World("ring,4")
+def ring(forwarding=True, **limits):
+    world = World("ring,4", forwarding=forwarding)
     for name, each in limits.items():
         world.switches[name].limits = each
     return world
@@ -112,12 +112,12 @@ def test_a_switch_with_too_few_meters_for_its_ports_forwards_and_says_so():
     [
         (Limits(group_types=frozenset({"select"})), {"protect": True}, "fast-failover groups"),
         (Limits(group_types=frozenset({"ff"})), {"rate": "150M"}, "select groups"),
-        (Limits(tables=5), {"rate": "150M"}, "tables: it has 5"),
-        (Limits(tables=2), {}, "tables: it has 2"),
+        (Limits(tables=1), {"rate": "150M"}, "tables: it has 1"),
+        (Limits(tables=6), {}, "tables: it has 6"),
     ],
 )
 def test_a_refusal_names_what_the_switch_lacks(limits, fields, lack, dry_run):
-    with ring(s1=limits) as world:
+    with ring(limits.tables > 1, s1=limits) as world:
         for host in ("h1", "h3"):
             port = next(n for n, id in world.port_ids.items() if id == world.port_of(host))
             world.result(world.ask(set_capacity, port, 10**9))

@@ -64,6 +64,7 @@ def test_a_firewall_ahead_of_us_holds_and_first_table_can_change():
         ]
         assert {text.split(",")[-1].split()[0] for text in ahead} == {
             "CONTROLLER:65535",
+            "drop",
             "goto_table:1",
             "goto_table:2",
         }

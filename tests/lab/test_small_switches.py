@@ -11,24 +11,24 @@ from tests.lab.relay import Relay
 
 
 def test_switches_with_256_meters_enforce_as_many_intents_as_fit():
-    hosts = [("h1", "s1", 100), ("h2", "s2", 100), ("h3", "s3", 100)]
-    ring = fabric(*hosts, ("s1", "s2", 10), ("s2", "s3", 10), ("s3", "s1", 10))
+    hosts = [("h1", "s1", 100), ("h2", "s2", 100), ("h3", "s3", 100), ("h4", "s4", 100)]
+    ring = fabric(*hosts, ("s1", "s2", 10), ("s2", "s3", 10), ("s3", "s1", 10), ("s3", "s4", 10))
     controller = Controller(settings={"stats_interval": 0.2})
     with Relay(controller) as relay:
         relay.max_meter = dict.fromkeys(("s1", "s2", "s3"), 256)
-        relay.without_groups, relay.tables = {"s3"}, {"s2": 5}
+        relay.without_groups, relay.tables = {"s3"}, {"s4": 5}
         with Lab(ring, controller) as lab:
             lab.ofctl("add-meter", "s1", "meter=1,kbps,band=type=drop,rate=1")
             assert lab.pingall() == []
             assert sorted(warning.split(",")[0] for warning in warnings(lab)) == [
-                "switch s2 lacks tables: it has 5",
                 "switch s3 lacks fast-failover groups",
                 "switch s3 lacks select groups",
+                "switch s4 lacks tables: it has 5",
             ]
             with pytest.raises(Refused, match="s3 lacks fast-failover groups"):
                 reserve(lab, "1Mbps", src="h3", protect=True)
-            with pytest.raises(Refused, match="s2 lacks tables"):
-                reserve(lab, "12Mbps", src="h2", dst="h1")
+            with pytest.raises(Refused, match="s4 lacks tables"):
+                reserve(lab, "1Mbps", src="h4")
 
             first = reserve(lab, "2Mbps", 5001, protect=True)
             small = {"src": "h1", "dst": "h2", "rate": "1kbps", "view": "bandwidth"}
@@ -46,7 +46,7 @@ def test_switches_with_256_meters_enforce_as_many_intents_as_fit():
             relay.changes.clear()
             for switch in lab.switches:
                 lab.appctl("bridge/reconnect", switch)
-            wait_for(lambda: controller.log().count(" connected") == 6, "the switches to be read")
+            wait_for(lambda: controller.log().count(" connected") == 8, "the switches to be read")
             lab.wait_discovered()
             assert relay.changes == []
             assert {intent["state"] for intent in lab.client.intents()} == {"active"}

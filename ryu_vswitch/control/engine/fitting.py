@@ -19,7 +19,7 @@ from ryu_vswitch.topology.inventory import Limits, SwitchReport
 Refusals = Sequence[tuple[Change, str]]
 
 _FINDER = "limits"
-_TABLES = 254 - pipeline.HIGHEST_FIRST_TABLE
+_TABLES = len(pipeline.TABLES)
 _GROUP_TYPES = {
     "select": "select groups, which a split needs",
     "ff": "fast-failover groups, which protection needs",
@@ -131,22 +131,28 @@ class Fitting:
         yield from (said for type, said in _GROUP_TYPES.items() if type not in limits.group_types)
 
     def _lack_of_tables(self, limits: Limits) -> str:
-        first = self._state.settings.first_table
-        return f"tables: it has {limits.tables}, and ours are {first} to {first + _TABLES - 1}"
+        first, forwarding = self._state.settings.first_table, self._state.settings.forwarding
+        said = f"tables: it has {limits.tables}, and ours are {first} to {first + _TABLES - 1}"
+        return (
+            f"{said}; with forwarding=false, a plain intent needs only the first"
+            if forwarding
+            else said
+        )
 
     def _inspect(self, intent: Reservation, circuits: Circuits) -> Optional[Hindrance]:
         if not self._lacking:
             return None
         state = self._state
         circuits = circuits or state.reservations.rehearse(intent, state.snapshot)
-        needs = [(dpid, e.key, e) for circuit in circuits for dpid, e in circuit.needs()]
-        guards = (guard for link, _ in intent.bookings() for guard in state.forwarding.guards(link))
-        for dpid, (table, *_), entry in (*needs, *((*guard, None) for guard in guards)):
+        # Forwarding takes every table, and without it no host finds its neighbours.
+        least = pipeline.TABLES[-1] if state.settings.forwarding else pipeline.INGRESS
+        for dpid, entry in (need for circuit in circuits for need in circuit.needs()):
             if (limits := self._lacking.get(dpid)) is None:
                 continue
+            table = max(least, entry.table) if isinstance(entry, Rule) else least
             if isinstance(entry, Group) and entry.type not in limits.group_types:
                 lack = _GROUP_TYPES[entry.type]
-            elif isinstance(table, int) and state.settings.first_table + table >= limits.tables:
+            elif state.settings.first_table + table >= limits.tables:
                 lack = self._lack_of_tables(limits)
             else:
                 continue
