@@ -161,7 +161,7 @@ def switch_entries(switch: Switch, flooding: dict[int, int], policy: Policy) -> 
     yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=_LINK_LOCAL_GROUPS))
     # A label that outlives its rule would otherwise be flooded.
     yield Rule(HOSTS, pipeline.SPECIFIC, fields(eth_dst=LABEL_MACS))
-    yield Rule(HOSTS, pipeline.MISS, (), goto=FLOOD)
+    yield Rule(HOSTS, pipeline.MISS, (), metadata=0, goto=FLOOD)
     yield from _flood_entries(switch, flooding, policy)
 
 

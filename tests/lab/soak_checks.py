@@ -9,6 +9,7 @@ import networkx
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.lab import LabError, wait_for
 from tests.lab import tables
+from tests.lab.soak_frames import check_frames
 from tests.lab.soak_packets import check_packets, check_paths
 from tests.lab.soak_steps import DEFAULTS, random_path
 
@@ -74,6 +75,7 @@ def check_all(soak):
     check_tables(lab, records, installed)
     check_paths(lab, intents, records, installed)
     soak.tally["flows probed"] += check_packets(lab, intents, records)
+    check_frames(soak, intents, records)
     check_views(soak)
     check_refusal(soak, intents)
     check_log(soak)

@@ -23,11 +23,11 @@ def ethernet(dst, src, rest):
     return bytes.fromhex((dst + src).replace(":", "")) + rest
 
 
-def udp(src, dst, port=9, size=100, note=b""):
-    """The EtherType and an IP packet of `size` bytes. UDP's checksum is left out."""
+def udp(src, dst, port=9, size=100):
+    """The EtherType and an IP packet of `size` bytes, from and to `port`, with no UDP checksum."""
     ends, is_ipv6 = ip_address(src).packed + ip_address(dst).packed, ":" in src
     length = size - (40 if is_ipv6 else 20)
-    datagram = (struct.pack("!HHHH", 9, port, length, 0) + MARK + note).ljust(length, b"\0")
+    datagram = (struct.pack("!HHHH", port, port, length, 0) + MARK).ljust(length, b"\0")
     if is_ipv6:
         return struct.pack("!HIHBB", 0x86DD, 6 << 28, length, 17, 64) + ends + datagram
     start = struct.pack("!BBHIBB", 0x45, 0, size, 0, 64, 17)
@@ -44,14 +44,14 @@ def datagram(lab, src, dst=None, tags=b"", ipv6=False, **more):
 class Wire:
     """A host's interface. `arrived` has (time, frame) for all that has come in."""
 
-    def __init__(self, lab, host, interface=None):
+    def __init__(self, lab, host):
         self.arrived = []
         self.socket = lab.socket(host, socket.AF_PACKET, socket.SOCK_RAW)
         self.socket.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         for buffer in (SO_RCVBUFFORCE, SO_SNDBUFFORCE):
             self.socket.setsockopt(socket.SOL_SOCKET, buffer, 64 << 20)
-        self.socket.bind((interface or f"{host}-eth0", 3))
+        self.socket.bind((f"{host}-eth0", 3))
 
     def send(self, *frames):
         for frame in frames:
