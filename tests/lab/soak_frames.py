@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from itertools import permutations
 
 import networkx
 
@@ -36,7 +37,7 @@ def check_frames(soak, intents, records):
         src = rng.choice(hosts)
         others = networkx.node_connected_component(graph, src) & set(hosts) - {src}
         sent.append((src, datagram(lab, src, None, tags, ipv6), others))
-    wanted = {host: sorted(frame for _, frame, to in sent if host in to) for host in hosts}
+    wanted = {host: Counter(frame for _, frame, to in sent if host in to) for host in hosts}
 
     switches = {leg.nodes[1] for leg in legs}
     before = tables.meter_bytes(lab, switches)
@@ -46,7 +47,13 @@ def check_frames(soak, intents, records):
             by_host[src].send(frame)
 
         def wrong():
-            return [host for host in hosts if sorted(by_host[host].marked()) != wanted[host]]
+            """For each host, the headers of the frames that it lacks and of those too many."""
+            found = {host: Counter(by_host[host].marked()) for host in hosts}
+            return {
+                host: [[f[:18].hex() for f in a - b] for a, b in permutations((wanted[host], got))]
+                for host, got in found.items()
+                if got != wanted[host]
+            }
 
         try:
             wait_for(lambda: not wrong(), "the frames", timeout=5)
