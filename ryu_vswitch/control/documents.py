@@ -47,6 +47,7 @@ def intent_document(version: Version, status: Status) -> Document:
             f"no single tree had room, so connections are hashed over {len(document['trees'])} "
             "trees, and a few large ones may get less than their rates"
         ]
+    document["warnings"] += state.reservations.warnings(intent.id)
     return document
 
 

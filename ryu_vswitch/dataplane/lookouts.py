@@ -19,6 +19,7 @@ from ryu_vswitch.dataplane.entries import (
     fields,
     rate_meter,
 )
+from ryu_vswitch.dataplane.hidden_fields import sampling_rules
 from ryu_vswitch.dataplane.pipeline import INGRESS, LOOKOUT, NORMAL, SPECIFIC, TRACER, WATCHED
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.topology import frames
@@ -58,6 +59,7 @@ class Lookouts:
             if switch and switch.has_meters:
                 new = self._of_switch[dpid] = [_meter(SAMPLE_METER, switch)]
                 new += [Rule(LOOKOUT, WATCHED + 1, match) for match in _NEVER_ROUTED]
+                new += sampling_rules()
             self._reconciler.replace(dpid, old, new)
             if switch and bool(old) != bool(new):
                 ports = switch.ports.values()

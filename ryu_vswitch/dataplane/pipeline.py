@@ -14,6 +14,7 @@ PROBE_REPLY = 57_000
 TRACER = 56_500
 NEIGHBOUR_DISCOVERY = 56_000
 LABEL = 50_000
+HIDDEN_FIELDS = 45_000
 # One more for each field that the intent fixes and each bit of its prefixes, so that the narrower
 # of two wins.
 INTENT = range(40_000, 40_300)

@@ -13,7 +13,8 @@ from functools import lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple, Optional, Union
 
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key, Rule
+from ryu_vswitch.dataplane.hidden_fields import holding_rules, warning
 from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
 from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launches_to_hosts
 from ryu_vswitch.dataplane.reconciler import Reconciler, steers
@@ -25,6 +26,7 @@ from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
 
 # The ids that a leg holds, as they are stored: [meters, [labels of each path to each host]].
+# If it has any `holds`, they come third.
 Ids = Sequence[Any]
 SwitchKey = tuple[int, Key]
 
@@ -37,9 +39,18 @@ class Circuit(NamedTuple):
     # For each host at the leg's end and each of its paths, what follows the first switch.
     segments: tuple[Optional[Segment], ...]
     entries: tuple[Entry, ...]
+    # The kinds of packets with hidden fields that it takes too, and the rules for them.
+    holds: tuple[str, ...] = ()
+    holding: tuple[Rule, ...] = ()
 
     def ids(self) -> Ids:
-        return [list(self.meters), [[s.label for s in first or ()] for first in self.segments]]
+        labels = [[s.label for s in first or ()] for first in self.segments]
+        return [list(self.meters), labels, *([list(self.holds)] if self.holds else ())]
+
+    def own_rules(self) -> list[Rule]:
+        """The ingress rules for the packets that show all their fields."""
+        rules = (entry for entry in self.entries if isinstance(entry, Rule) and steers(entry))
+        return [rule for rule in rules if rule not in self.holding]
 
     def transit(self) -> Iterator[tuple[int, Entry]]:
         for first in self.segments:
@@ -69,6 +80,8 @@ class Reservations:
         # Until `clean`: the circuits that an intent's traffic may still be on, oldest first.
         self._earlier: dict[str, list[Circuits]] = {}
         self._unsteered: set[str] = set()
+        # By intent and kind: a rule that it would need for its hidden fields, and another has.
+        self._held_by_others: dict[str, dict[str, SwitchKey]] = {}
         self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
         self._labels = Labels(reconciler)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
@@ -80,6 +93,33 @@ class Reservations:
 
     def is_changing(self, id: str) -> bool:
         return id in self._earlier
+
+    def hold(self, id: str, leg: int, kind: str) -> bool:
+        """Have the next `prepare` give a leg rules for packets of this kind.
+
+        False if it has them, if they are another's, or if the intent is changing.
+        """
+        circuits = list(self.circuits[id])
+        circuit = circuits[leg]
+        if not isinstance(circuit, Circuit) or kind in circuit.holds or self.is_changing(id):
+            return False
+        owners = self._rule_owners[circuit.dpid]
+        keys = [rule.key for rule in holding_rules(circuit.own_rules(), [kind])]
+        if taken := next((key for key in keys if owners.get(key, id) != id), None):
+            self._held_by_others.setdefault(id, {})[kind] = circuit.dpid, taken
+            return False
+        circuits[leg] = circuit._replace(holds=(*circuit.holds, kind))
+        self.circuits[id] = tuple(circuits)
+        return True
+
+    def warnings(self, id: str) -> list[str]:
+        circuits = self.circuits.get(id, ())
+        kinds = {kind for each in circuits if isinstance(each, Circuit) for kind in each.holds}
+        found = [warning(kind) for kind in sorted(kinds)]
+        for kind, (dpid, key) in self._held_by_others.get(id, {}).items():
+            if (holder := self._rule_owners[dpid].get(key, id)) != id:
+                found.append(warning(kind, holder))
+        return found
 
     def limit_meters(self, dpid: int, ids: range) -> set[str]:
         """Take only these meter ids on a switch. Returns the intents that hold others there."""
@@ -161,6 +201,8 @@ class Reservations:
             self._release(old, [*earlier, new], linger=False)
         if new:
             self.circuits[id] = tuple(new)
+        else:
+            self._held_by_others.pop(id, None)
         for circuit in new:
             if isinstance(circuit, Part) or any(isinstance(e, Group) for e in circuit.entries):
                 # A group takes packets even if a rule behind it is refused, so those go first.
@@ -276,10 +318,13 @@ class Reservations:
         routes = [_hops(path, snapshot) for path in leg.paths]
         dpid, in_port, _ = routes[0][0]
         kept = next((circuit.meters for circuit in had if circuit.dpid == dpid), ())
-        wished_meters, wished_labels = wishes or (kept, ())
+        wished_meters, wished_labels, *more = wishes or (kept, ())
+        holds = had[-1].holds if had and isinstance(had[-1], Circuit) else ()
+        holds = tuple(more[0]) if more else holds
         meters: list[int] = []
         segments: list[Optional[Segment]] = []
         entries: tuple[Entry, ...] = ()
+        holding: tuple[Rule, ...] = ()
         try:
             for index in range(len(leg.branches)):
                 wish = wished_meters[index] if index < len(wished_meters) else None
@@ -296,9 +341,10 @@ class Reservations:
             entries = ingress_entries(
                 leg, matches, meters, launches, ports, self._burst, meters_gso
             )
-            entries = (*labelling, *entries)
+            holding = tuple(holding_rules(entries, holds))
+            entries = (*labelling, *entries, *holding)
         finally:
-            into.append(Circuit(dpid, tuple(meters), tuple(segments), entries))
+            into.append(Circuit(dpid, tuple(meters), tuple(segments), entries, holds, holding))
 
     def _take_meter(self, id: str, dpid: int, wish: Optional[int]) -> int:
         owners = self.meter_owners[dpid]

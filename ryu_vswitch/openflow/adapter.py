@@ -9,11 +9,13 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ryu_vswitch.dataplane.entries import COOKIE, COOKIE_MASK
+from ryu_vswitch.dataplane.hidden_fields import SAMPLED
 from ryu_vswitch.dataplane.pipeline import LOOKOUT
 from ryu_vswitch.openflow.channel import (
     Connected,
     FrameArrived,
     FrameSampled,
+    HiddenFieldsSampled,
     PortChanged,
     RuleRemoved,
     TurnedAway,
@@ -142,7 +144,10 @@ class Adapter:
     def _packet_in(self, channel: OpenFlowChannel, message: Any) -> None:
         port = message.match.get("in_port")
         if message.table_id == self._first_table + LOOKOUT:
-            self._post(FrameSampled(channel, port, bytes(message.data)))
+            event = (
+                HiddenFieldsSampled if message.match.get("metadata") == SAMPLED else FrameSampled
+            )
+            self._post(event(channel, port, bytes(message.data)))
         else:
             self._post(FrameArrived(channel, port, bytes(message.data), time.monotonic()))
 

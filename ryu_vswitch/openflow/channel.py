@@ -137,6 +137,14 @@ class FrameSampled(NamedTuple):
     frame: bytes
 
 
+class HiddenFieldsSampled(NamedTuple):
+    """A copy of a first fragment or a double-tagged frame; see dataplane/hidden_fields.py."""
+
+    channel: Channel
+    port: int
+    frame: bytes
+
+
 class RuleRemoved(NamedTuple):
     """One of our watched rules is gone, as when the switch's tables are wiped."""
 

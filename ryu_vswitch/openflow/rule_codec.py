@@ -19,6 +19,7 @@ _NX_CLONE, _CLONE = 42, struct.Struct("!14xQ12xB")
 _LOCAL_IN_16_BITS, _LONGER_THAN_ANY_PACKET = 0xFFFE, 1 << 24
 # Decodes whatever we never install, so that an entry that has it differs from any we want.
 _FOREIGN: Action = ("foreign",)
+_STANDARD_FIELDS = b"\x80"
 _PIECES_REMEMBERED = 4096
 _NO_TABLE = 255
 _ALL_BITS = 2**64 - 1
@@ -43,7 +44,11 @@ class RuleCodec:
         """Adding also replaces, in one step, a rule with the same priority and match."""
         ofp = self._ofp
         # In the order of their numbers, which puts each field after those it depends on.
-        fields = b"".join(sorted(map(self._field_bytes, rule.match)))
+        pieces = sorted(map(self._field_bytes, rule.match))
+        if pieces and pieces[0] < _STANDARD_FIELDS:
+            # Open vSwitch's own have lower numbers, and can depend on the standard ones.
+            pieces.sort(key=lambda piece: piece < _STANDARD_FIELDS)
+        fields = b"".join(pieces)
         body = _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, 4 + len(fields)) + fields
         body += bytes(-len(body) % 8)
         for name in () if delete else ("meter", "actions", "metadata", "goto"):

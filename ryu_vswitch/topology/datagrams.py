@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import struct
 from ipaddress import ip_address
-from typing import NamedTuple, Optional
+from typing import Any, NamedTuple, Optional
 
-from ryu_vswitch.topology.frames import IPV4, IPV6
+from ryu_vswitch.topology.frames import IPV4, IPV6, IPV6_FRAGMENT
 
 UDP = 17
 _VLAN = 0x8100
 _WITH_PORTS = (6, UDP, 132)
+_PORT_NAMES = dict(zip(_WITH_PORTS, ("tcp", "udp", "sctp")))
+# Hop-by-hop options, routing, and destination options.
+_EXTENSIONS = (0, 43, 60)
 _HOP_LIMIT = 64
 
 
@@ -50,6 +53,28 @@ def read_datagram(frame: bytes) -> Optional[Datagram]:
     ports = (_number(body, 0), _number(body, 2)) if has_ports else (None, None)
     macs = frame[6:12].hex(":"), frame[:6].hex(":")
     return Datagram(*macs, source, target, proto, ports[0], ports[1], dscp, vlan)
+
+
+def ip_fields(type: int, packet: bytes) -> dict[str, Any]:
+    """What intents match on, by OpenFlow's names, in a whole packet or a first fragment."""
+    if type == IPV4 and len(packet) >= 20:
+        family, ends = "ipv4", (packet[12:16], packet[16:20])
+        proto, dscp, at = packet[9], packet[1] >> 2, 4 * (packet[0] & 15)
+        is_later = _number(packet, 6) & 0x1FFF
+    elif type == IPV6 and len(packet) >= 40:
+        family, ends = "ipv6", (packet[8:24], packet[24:40])
+        proto, dscp, at, is_later = packet[6], _number(packet, 0) >> 6 & 63, 40, 0
+        while proto in (*_EXTENSIONS, IPV6_FRAGMENT) and at + 8 <= len(packet) and not is_later:
+            is_later = _number(packet, at + 2) >> 3 if proto == IPV6_FRAGMENT else 0
+            proto, at = packet[at], at + 8 + (8 * packet[at + 1] if proto in _EXTENSIONS else 0)
+    else:
+        return {}
+    found: dict[str, Any] = {"ip_proto": proto, "ip_dscp": dscp}
+    for index, end in enumerate(("src", "dst")):
+        found[f"{family}_{end}"] = str(ip_address(ends[index]))
+        if proto in _PORT_NAMES and not is_later and at + 4 <= len(packet):
+            found[f"{_PORT_NAMES[proto]}_{end}"] = _number(packet, at + 2 * index)
+    return found
 
 
 def is_routable(text: str) -> bool:

@@ -14,7 +14,7 @@ from typing import NamedTuple, Optional, Union
 ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
 # The EtherTypes of 802.1Q's and 802.1ad's tags.
 TAGS = 0x8100, 0x88A8
-ICMP, ICMPV6 = 1, 58
+ICMP, ICMPV6, IPV6_FRAGMENT = 1, 58, 44
 NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERTISEMENT = 135, 136
 
 # Locally administered. Probes come from it, and hosts answer to it.

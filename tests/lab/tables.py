@@ -173,6 +173,10 @@ def _field(name, value):
         address, mask = value if isinstance(value, tuple) else (value, None)
         length = f"/{bin(int(ip_address(mask))).count('1')}" if mask else ""
         return f"{name.replace('ipv4', 'nw')}={address}{length}"
+    if name == "ip_frag":
+        return {1: "nw_frag=first"}[value]
+    if name == "metadata" and isinstance(value, tuple):
+        return f"metadata={_hex(value[0])}/{_hex(value[1])}"
     if name == "ip_dscp":
         return f"nw_tos={value << 2}"
     if name in ("eth_type", "metadata"):

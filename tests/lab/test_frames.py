@@ -5,6 +5,7 @@ h1 ─┐                 ┌─ h2
 h3 ─┘└──── s4 ───┘    └─ h5
 """
 
+import contextlib
 import socket
 import struct
 import time
@@ -165,3 +166,66 @@ def test_a_host_is_learned_in_its_vlan_and_asked_for_there(lab):
         asked = {address_probe(each, ((0x8100, 100),)) for each in addresses}
         wait_for(lambda: asked <= set(h2.read()), "tagged probes", timeout=5)
         h2.send(*hello)
+
+
+def large_datagrams(lab, *flows):
+    """Offer 8 Mbit/s in 8 kB datagrams for each (sender, port, IPv6). Returns the bit/s at h2."""
+    with contextlib.ExitStack() as stack:
+        [h2], senders = stack.enter_context(wires(lab, "h2")), []
+        for src, port, ipv6 in flows:
+            family = socket.AF_INET6 if ipv6 else socket.AF_INET
+            sender, receiver = (
+                stack.enter_context(lab.socket(host, family, socket.SOCK_DGRAM))
+                for host in (src, "h2")
+            )
+            receiver.bind((lab.ip("h2", ipv6), port))
+            sender.connect(receiver.getsockname())
+            senders.append(sender)
+        start, end = offer(*((each, [bytes(8000)], 8 * MBIT) for each in senders), warmup=0.8)
+        frames = set(h2.read())
+        macs = (bytes.fromhex(lab.mac(src).replace(":", "")) for src, _, _ in flows)
+        return [h2.rate({f for f in frames if f[6:12] == mac}, start, end) for mac in macs]
+
+
+def said(lab, intent):
+    return " ".join(lab.client.intent(intent["id"])["warnings"])
+
+
+def test_fragments_are_held_to_their_intent(lab):
+    """Even from a wider intent; and one that has no fragments gets no rules for them."""
+    by_port, idle = reserve(lab, "2Mbps", 5001), reserve(lab, "1Mbps", 5002)
+    in_ipv6, wider = reserve(lab, "3Mbps", 5003, src="h3"), reserve(lab, "9Mbps", src="h3")
+    lab.wait_settled()
+    rates = large_datagrams(lab, ("h1", 5001, False), ("h3", 5003, True))
+    assert rates == pytest.approx([2 * MBIT, 3 * MBIT], rel=0.1)
+    assert all("in fragments" in said(lab, intent) for intent in (by_port, in_ipv6))
+    assert said(lab, idle) == said(lab, wider) == ""
+    assert len(lab.client.explain(idle["id"])["switches"][0]["rules"]) == 2
+
+    def is_told():
+        sender.sendto(bytes(8000), (lab.ip("h2"), 5002))
+        return f"count against intent {by_port['id']!r}" in said(lab, idle)
+
+    with lab.socket("h1", socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        wait_for(is_told, "the other intent to be named", timeout=5)
+        # A change keeps the rules, and a restart would want them too.
+        lab.client.change(by_port["id"], rate="1Mbps")
+        lab.wait_settled()
+        assert "tp_src=0,tp_dst=0" in lab.ofctl("dump-flows", "s1", f"dl_src={lab.mac('h1')}")
+        assert tables.differences(tables.desired(lab), tables.installed(lab)) == []
+        lab.client.remove(by_port["id"])
+        wait_for(lambda: not is_told() and "against it;" in said(lab, idle), "its turn", timeout=5)
+
+
+def test_stacked_tags_do_not_hide_a_packet_from_its_intent(lab):
+    intent = reserve(lab, "2Mbps", 5001)
+    lab.wait_settled()
+    frames = [
+        datagram(lab, "h1", "h2", tags, ipv6, port=5001, size=1400)
+        for tags in (STACKED, tag(0) + tag(0))
+        for ipv6 in (False, True)
+    ]
+    with wires(lab, "h1", "h2") as (h1, h2):
+        span = offer((h1, frames, 8 * MBIT), warmup=0.8)
+        assert h2.rate(frames, *span) == pytest.approx(2 * MBIT, rel=0.1)
+    assert "vlan-limit=2" in said(lab, intent)

@@ -8,6 +8,7 @@ import time
 from ipaddress import ip_address
 
 from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE, SO_SNDBUFFORCE
+from ryu_vswitch.topology.frames import unwrap
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 GROUPS = {False: ("01:00:5e:04:05:06", "239.4.5.6"), True: ("33:33:00:00:04:05", "ff05::405")}
@@ -71,7 +72,9 @@ class Wire:
         return [frame for _, frame in self.arrived]
 
     def marked(self):
-        return [frame for frame in self.read() if MARK in frame]
+        """What tests have sent. An ICMP error quotes the mark too, but further in."""
+        inside = ((frame, *unwrap(frame)[1:]) for frame in self.read())
+        return [f for f, type, ip in inside if ip.startswith(MARK, 28 if type == 0x0800 else 48)]
 
     def rate(self, frames, start, end):
         """The bit/s at which these frames arrived between two times."""

@@ -1,14 +1,16 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from os_ken.lib.packet import arp, ethernet, icmpv6, ipv6, lldp, packet
+from os_ken.lib.packet import arp, ethernet, icmpv6, ipv6, lldp, packet, udp
 
+from ryu_vswitch.topology.datagrams import ip_fields
 from ryu_vswitch.topology.frames import (
     Probe,
     address_probe,
     link_probe,
     read_link_probe,
     read_sender,
+    unwrap,
 )
 
 KEY, MAC = b"k" * 32, "00:00:00:00:00:07"
@@ -56,6 +58,15 @@ def test_senders(frame, address):
     assert read_sender(frame.replace(frame[6:12], bytes.fromhex("0e7673010007"))) is None
 
 
+@pytest.mark.parametrize(("offset", "ports"), [(0, {"udp_src": 7, "udp_dst": 5001}), (181, {})])
+def test_only_the_first_fragment_has_ports_behind_its_extension_headers(offset, ports):
+    headers = [ipv6.dst_opts(nxt=44), ipv6.fragment(nxt=17, offset=offset, more=1)]
+    ip = ipv6.ipv6(traffic_class=46 << 2, nxt=60, src="fd00::1", dst="fd00::2", ext_hdrs=headers)
+    frame = serialized(ethernet.ethernet(ethertype=0x86DD), ip, udp.udp(7, 5001))
+    wanted = {"ip_proto": 17, "ip_dscp": 46, "ipv6_src": "fd00::1", "ipv6_dst": "fd00::2"}
+    assert ip_fields(*unwrap(frame)[1:]) == {**wanted, **ports}
+
+
 @given(st.ip_addresses(v=6))
 def test_a_solicitation_is_what_the_packet_library_would_build(address):
     frame = address_probe(str(address))
@@ -75,5 +86,6 @@ def test_a_solicitation_is_what_the_packet_library_would_build(address):
 def test_fuzzed_frames_crash_nothing_and_invent_no_probe(seed, start, noise, size):
     frame = (seed[:start] + noise + seed[start + len(noise) :])[:size]
     assert read_link_probe(KEY, frame) in (None, read_link_probe(KEY, PROBE))
+    assert ip_fields(*unwrap(frame)[1:]).get("ip_dscp", 0) < 64
     sender = read_sender(frame)
     assert sender is None or (sender.mac == frame[6:12].hex(":") and not frame[6] & 1)

@@ -10,6 +10,7 @@ from typing import Any, Optional
 from ryu_vswitch.control.engine.clock import TICK, Clock
 from ryu_vswitch.control.engine.connections import Connections
 from ryu_vswitch.control.engine.gateways import Gateways
+from ryu_vswitch.control.engine.holding import Holding
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.probing import Prober
 from ryu_vswitch.control.engine.rerouting import Rerouting
@@ -58,6 +59,7 @@ class Leader:
             self.transactions.claimed,
             lambda: presence.ready,
         )
+        holding = Holding(state, clock, rerouting, self.transactions.claimed)
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.RoleReply: switches.role_replied,
             events.TablesRead: switches.tables_read,
@@ -69,6 +71,7 @@ class Leader:
             events.PortChanged: self._port_changed,
             events.FrameArrived: self._frame_arrived,
             events.FrameSampled: self._gateways.sampled,
+            events.HiddenFieldsSampled: holding.sampled,
             Stored: self.storage.stored,
         }
         self._fault_at: Optional[float] = None
