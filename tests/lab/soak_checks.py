@@ -11,6 +11,7 @@ from ryu_vswitch.lab import LabError, wait_for
 from tests.lab import tables
 from tests.lab.soak_frames import check_frames
 from tests.lab.soak_packets import check_packets, check_paths
+from tests.lab.soak_routers import lay_routes, target_of
 from tests.lab.soak_steps import DEFAULTS, random_path
 
 BOOKABLE_PERCENT = 95
@@ -21,6 +22,8 @@ def settle_and_check(soak):
     """Judge one still picture. Only a fabric that changed meanwhile earns another look."""
     for look in range(_LOOKS):
         version = settle(soak)
+        while lay_routes(soak, soak.client.intents()):
+            version = settle(soak)
         try:
             check_all(soak)
             break
@@ -56,6 +59,9 @@ def settle(soak, timeout=120):
             lacking[:] = tables.differences(tables.desired(lab), tables.installed(lab, soak.wiped))
             lacking.extend(i["reason"] for i in client.intents() if "refused" in str(i["reason"]))
             time.sleep(1 if lacking else 0)
+        # The rules with which a sample is looked into go by themselves.
+        if not lacking and soak.routers:
+            lacking[:] = tables.watching(lab)
         return not lacking and client.health()["settled"] and topology["graph"]["version"]
 
     try:
@@ -80,7 +86,9 @@ def check_all(soak):
     check_refusal(soak, intents)
     check_log(soak)
     soak.tally.update(f"seen {intent['state']}" for intent in intents)
-    soak.tally["seen split"] += sum(len(i["paths"]) > 1 + i["bidirectional"] for i in intents)
+    starts = [[path["links"][0] for path in intent["paths"]] for intent in intents]
+    soak.tally["seen split"] += sum(len(set(links)) < len(links) for links in starts)
+    soak.tally["seen routed"] += sum(bool(target_of(i) and i["paths"]) for i in intents)
     soak.tally["seen protected"] += sum(bool(i["backup_paths"]) for i in intents)
 
 
@@ -100,6 +108,7 @@ def check_bookings(soak, intents):
     """Summed from the paths, against the capacities that the soak itself knows."""
     for intent in intents:
         legs = 0 if intent["state"] == "suspended" else 1 + intent["bidirectional"]
+        legs *= 2 if target_of(intent) else 1
         placed = sum(path["rate_bps"] for path in intent["paths"])
         assert placed == legs * intent["rate_bps"], f"its paths do not add up: {intent}"
         for backup in intent["backup_paths"]:
@@ -122,7 +131,7 @@ def check_suspended(soak, intents):
             assert intent["reason"] or intent["protected"] == intent["protect"], intent
             continue
         assert intent["reason"], f"suspended without a reason: {intent}"
-        if intent["path"] or intent["avoid"] or intent["bidirectional"]:
+        if intent["path"] or intent["avoid"] or intent["bidirectional"] or target_of(intent):
             continue
         graph = networkx.DiGraph(
             soak.network.links[id][1:3] for id in room if room[id] >= intent["rate_bps"]

@@ -7,6 +7,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from tests.lab import tables
+from tests.lab.soak_routers import target_of
 
 # For intents that match all traffic between their hosts.
 _ANY_PORT = 999
@@ -62,23 +63,33 @@ def check_packets(lab, intents, records, patience=5):
     with contextlib.ExitStack() as stack:
         sockets = {}
 
-        def socket_at(host, port, ipv6):
+        def socket_at(host, port, ipv6, address=None):
             if (host, port, ipv6) not in sockets:
                 family = socket.AF_INET6 if ipv6 else socket.AF_INET
                 opened = stack.enter_context(lab.socket(host, family, socket.SOCK_DGRAM))
-                opened.bind((lab.ip(host, ipv6), port))
+                opened.bind((address or lab.ip(host, ipv6), port))
                 opened.settimeout(patience)
                 sockets[host, port, ipv6] = opened
             return sockets[host, port, ipv6]
 
         for index, leg in enumerate(legs):
             port, ipv6 = leg.intent["match"].get("dst_port", _ANY_PORT), index % 3 == 2
-            sender, receiver = (socket_at(leg.nodes[end], port, ipv6) for end in (0, -1))
+            ends = leg.nodes[0], leg.nodes[-1]
+            if target := target_of(leg.intent):
+                ends, ipv6 = (leg.intent["src"], leg.intent["dst"]), ":" in target
+            if leg.nodes[0] != ends[0]:
+                # The router passes on the datagram of the leg before.
+                sizes.append(sizes[-1])
+                continue
+            sender, receiver = (
+                socket_at(ends[0], port, ipv6),
+                socket_at(ends[1], port, ipv6, target),
+            )
             sizes.append(100 + index)
             payload = bytes(sizes[-1] - (62 if ipv6 else 42))
             sender.sendto(payload, receiver.getsockname())
-            awaited.append(receiver)
-        for leg, receiver in zip(legs, awaited):
+            awaited.append((leg, receiver))
+        for leg, receiver in awaited:
             try:
                 receiver.recv(2048)
             except socket.timeout:

@@ -12,10 +12,12 @@ import networkx
 from ryu_vswitch.client import Client, Unreachable
 from ryu_vswitch.errors import BadInput, NotFound, NotReady, Refused
 from ryu_vswitch.lab import wait_for
+from tests.lab.soak_routers import routed_match
 
 # Steps are dealt from a shuffled deck, so that every 200 have each kind.
 DECK = {
-    "add": 79,
+    "add": 67,
+    "add_routed": 12,
     "add_batch": 14,
     "resize": 26,
     "reprioritize": 6,
@@ -69,6 +71,8 @@ class Soak:
         # The switches wiped since the last check, and how much of the log that check had read.
         self.wiped, self.log_read = set(), 0
         self.history, self.tally = [], Counter()
+        # The host over which each routed intent's traffic is sent.
+        self.routers = {}
         self._serial = 0
 
     def steps(self, count):
@@ -97,6 +101,10 @@ class Soak:
             if not dead & {link.source, link.target}
             and tuple(sorted((link.source, link.target))) not in self.broken
         }
+
+    def reachable_from(self, host):
+        graph = networkx.Graph(link[1:3] for link in self.working_links().values())
+        return networkx.node_connected_component(graph, host) if host in graph else set()
 
     def restore_all(self):
         for id in list(self.acknowledged):
@@ -130,6 +138,17 @@ class Soak:
         request = self._random_request(45_000_000)
         if self.rng.random() < 0.05:
             request["ttl"] = self.rng.uniform(0.2, 1.0)
+        self._attempt(self.admit, [request])
+
+    def add_routed(self):
+        self._make_room()
+        rng = self.rng
+        src, router, dst = rng.sample(self.lab.hosts, 3)
+        request = self.request(src, dst, self._rate(10_000_000), protect=rng.random() < 0.2)
+        request["view"] = rng.choice(("star", "bandwidth"))
+        request["match"].update(routed_match(self.lab, src, self._serial, rng.random() < 0.5))
+        request["gateways"] = rng.choice(([], [router]))
+        self.routers[request["id"]] = router
         self._attempt(self.admit, [request])
 
     def add_batch(self):

@@ -16,6 +16,7 @@ from ryu_vswitch.control.engine.restore import restore
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.dataplane.entries import CONTROLLER, Group, Meter
+from ryu_vswitch.dataplane.pipeline import LOOKOUT, WATCHED
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.intents.store.sqlite import read_folder
 from ryu_vswitch.topology.inventory import LOCAL_PORT
@@ -71,6 +72,12 @@ def meter_bytes(lab, switches=None):
         for switch, text in _on_switches(lab, switches, ["meter-stats $s"]).items()
         for id, count in re.findall(r"^meter:(\d+) .* byte_in_count:(\d+)", text, re.M)
     }
+
+
+def watching(lab):
+    """The switches that sample on a sender's own port, as they do for a while after a hint."""
+    found = _on_switches(lab, None, [f"--no-stats dump-flows $s table={LOOKOUT}"])
+    return [switch for switch, text in found.items() if f"priority={WATCHED}," in text]
 
 
 def stored(lab):

@@ -15,6 +15,7 @@ from ryu_vswitch.lab import Controller, Lab, wait_for
 from tests.lab import soak_checks as checks
 from tests.lab import tables
 from tests.lab.soak_packets import active_legs, check_packets, check_paths, pin_neighbours
+from tests.lab.soak_routers import let_all_hosts_forward
 from tests.lab.soak_steps import Soak
 
 STEPS = int(os.environ.get("SOAK_STEPS", 200))
@@ -29,6 +30,7 @@ SETTINGS = {"audit_interval": 10.0, "startup_grace": 6.0}
 def lab():
     with Lab("fattree,4", Controller(settings=SETTINGS), shape=False) as lab:
         pin_neighbours(lab)
+        let_all_hosts_forward(lab)
         yield lab
 
 
@@ -55,7 +57,8 @@ def test_the_promises_hold_through_a_soak(lab):
         soak.client.close()
         print(*(f"{count:7} {what}" for what, count in sorted(soak.tally.items())), sep="\n")
     if STEPS >= 200:
-        for what in ("seen split", "seen protected", "primary and backup cut", "views filled"):
+        seen = "seen split", "seen protected", "seen routed", "router learned"
+        for what in (*seen, "primary and backup cut", "views filled"):
             assert soak.tally[what], f"the soak never had this: {what}"
 
 
