@@ -58,6 +58,16 @@ def test_constraints_and_dry_run(run, api):
     assert tried["paths"][0]["nodes"] == ["h1", "s1", "s4", "s3", "h3"] and api.booked() == 0
 
 
+def test_gateways_and_prefixes(run):
+    line = "intent add h1 h2 1M --gateway h3 --gateway h4,h3 --dst-ip 10.9.0.0/16 --dry-run"
+    tried = run(f"{line} --json")
+    assert (tried["gateways"], tried["match"]) == (["h3", ["h4", "h3"]], {"dst_ip": "10.9.0.0/16"})
+    ends = [(path["nodes"][0], path["nodes"][-1]) for path in tried["paths"]]
+    assert ends == [("h1", "h3"), ("h3", "h4"), ("h3", "h2")]
+    assert "h4 > h3" in run(line)
+    assert "nobody" in run("intent add h1 h2 1M --gateway nobody", 2)
+
+
 def test_a_file_is_one_batch(run, api, tmp_path):
     file = tmp_path / "intents.json"
     file.write_text(json.dumps([intent(), intent(src="h3", rate="1G")]))

@@ -325,3 +325,17 @@ def test_it_fits_a_phone_and_a_refusal_covers_no_node(page, client):
     page.locator("#links tbody tr").first.click()
     expect(page.get_by_role("button", name="Drain", exact=True)).to_be_in_viewport()
     assert page.evaluate(sticking_out) == []
+
+
+def test_the_form_takes_gateways_and_a_prefix(page, client):
+    page.get_by_text("More options").click()
+    page.get_by_label("Gateways").fill("h3, h1 > h3")
+    page.get_by_label("Destination prefix").fill("10.9.0.0/16")
+    ask_for(page, "h1", "h2", "1 Mbps", "routed")
+    expect(page.locator("#detail-title")).to_have_text("routed")
+    expect(page.get_by_text("h3, h1 → h3")).to_be_visible()
+    intent = client.intent("routed")
+    assert (intent["gateways"], intent["match"]) == (
+        ["h3", ["h1", "h3"]],
+        {"dst_ip": "10.9.0.0/16"},
+    )

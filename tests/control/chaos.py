@@ -439,7 +439,8 @@ class Chaos(RoutedWorld):
         self.send(*ends, seconds=3, port=request["match"]["dst_port"])
         self.run(3)
         self.settle()
-        if not call.error and "no path has room" not in str(self.intents[id].reason):
+        excuses = "no path has room", "neither is the narrower"
+        if not call.error and not any(said in str(self.intents[id].reason) for said in excuses):
             hosts = [ends[0], *(h for r in routers for h in ([r, r] if r in self.terminals else r))]
             wanted = list(zip(hosts[::2], [*hosts[1::2], ends[1]]))
             found = self.intents[id].state, self.crossings(id)

@@ -119,6 +119,18 @@ def test_traffic_on_two_ways_at_once_keeps_the_intent_from_active(ring):
     assert ring.intents["a"].intent.revision < 16
 
 
+def test_an_intent_across_a_nat_is_not_active(ring, monkeypatch):
+    def translate(host, datagram, payload, hops):
+        if host == "h3":
+            ring.emit("h3", "h2", datagram._replace(source=ring.address("h3")), payload)
+
+    monkeypatch.setattr(ring, "receive", translate)
+    reserve(ring, "a")
+    talk(ring, "h3")
+    assert ring.intents["a"].state == "installing"
+    assert ring.intents["a"].reason == "its traffic goes to h3, which translates its addresses"
+
+
 def test_an_intent_outlives_its_router_if_the_traffic_does(ring):
     reserve(ring, "a")
     talk(ring, "h3")
