@@ -9,6 +9,7 @@ import networkx
 from ryu_vswitch.lab import LabError, wait_for
 from tests.lab import tables
 from tests.lab.soak_packets import active_legs
+from tests.lab.soak_routers import target_of
 from tests.lab.wires import datagram, tag, wires
 
 _LEGS_A_CHECK = 12
@@ -25,7 +26,7 @@ def check_frames(soak, intents, records):
     def any_tag():
         return tag(rng.choice([0, 2, 3, rng.randrange(4095)]), priority=rng.randrange(8))
 
-    legs = [leg for leg in active_legs(intents, records) if not leg.intent.get("gateways")]
+    legs = [leg for leg in active_legs(intents, records) if not target_of(leg.intent)]
     legs = rng.sample(legs, min(len(legs), _LEGS_A_CHECK))
     # (sender, frame, receivers). Sizes differ, so a meter's count tells whose frame it passed.
     sent = []
