@@ -202,6 +202,18 @@ def test_fragments_are_held_to_their_intent(lab):
     assert said(lab, idle) == said(lab, wider) == ""
     assert len(lab.client.explain(idle["id"])["switches"][0]["rules"]) == 2
 
+    # Within its rate, a sender's datagrams arrive whole.
+    with (
+        lab.socket("h2", socket.AF_INET6, socket.SOCK_DGRAM) as receiver,
+        lab.socket("h3", socket.AF_INET6, socket.SOCK_DGRAM) as sender,
+    ):
+        receiver.bind((lab.ip("h2", ipv6=True), 5003))
+        receiver.settimeout(5)
+        for _ in range(3):
+            time.sleep(0.05)
+            sender.sendto(bytes(8000), receiver.getsockname())
+            assert len(receiver.recv(9000)) == 8000
+
     def is_told():
         sender.sendto(bytes(8000), (lab.ip("h2"), 5002))
         return f"count against intent {by_port['id']!r}" in said(lab, idle)
