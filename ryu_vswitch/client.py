@@ -15,6 +15,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple, Optional, Union
 from urllib.parse import quote, urlencode
 
@@ -26,6 +27,7 @@ from ryu_vswitch.api.documents import (
     Intent,
     Slice,
     SliceExplanation,
+    Timeline,
     Topology,
 )
 from ryu_vswitch.api.transport import Denied, Transport, Unreachable
@@ -39,6 +41,8 @@ DEFAULT_URL = "http://127.0.0.1:8080"
 Document = dict[str, Any]
 # Text with a unit, such as "50Mbps", or an integer of bit/s.
 Rate = Union[str, int]
+# Unix seconds, a datetime with a zone, a timedelta from now, or text as the API takes it.
+Time = Union[float, str, datetime, timedelta, None]
 # Names; or by name, a rate or {"send": rate, "receive": rate}.
 Members = Union[Sequence[str], Mapping[str, Union[Rate, Mapping[str, Rate], None]]]
 _PAGE = 1000
@@ -87,8 +91,13 @@ class Client:
     def topology(self) -> Topology:
         return self._call("GET", "/v1/topology")
 
-    def view(self, kind: str = "star") -> Document:
-        return self._call("GET", f"/v1/views/{_segment(kind)}")
+    def view(self, kind: str = "star", *, start: Time = None, end: Time = None) -> Document:
+        """Its `available` figures hold throughout the window; by default, from now on."""
+        return self._call("GET", f"/v1/views/{_segment(kind)}", start=start, end=end)
+
+    def timeline(self, name: str, *, start: Time = None, end: Time = None) -> Timeline:
+        """The bookings of a port, host or link over time, and what they leave free."""
+        return self._call("GET", f"/v1/timeline/{_segment(name)}", start=start, end=end)
 
     def certificate(self) -> Document:
         return self._call("GET", "/v1/views/star/certificate")
@@ -97,14 +106,15 @@ class Client:
         self,
         src: str,
         dst: str,
-        rate: Rate,
+        rate: Optional[Rate] = None,
         *,
         dry_run: bool = False,
         version: Optional[int] = None,
         **fields: Any,
     ) -> Intent:
-        """Reserve `rate`. With `version`, only if that is still the version of the view."""
-        request = _with_id({"src": src, "dst": dst, **_rated("rate", rate), **fields})
+        """Reserve `rate`, or a `volume` by an `end`. With `version`, only if the view has that."""
+        rated = {} if rate is None else _rated("rate", rate)
+        request = _with_id({"src": src, "dst": dst, **rated, **fields})
         return self._call("POST", "/v1/intents", request, version, dry_run=dry_run)
 
     def add_batch(
@@ -141,7 +151,7 @@ class Client:
         dry_run: bool = False,
         **fields: Any,
     ) -> Intent:
-        """Change the rate, `priority` or `ttl`. With `revision`, only if that is still current."""
+        """Change the rate, window, `priority` or `ttl`. With `revision`, only if it is current."""
         change = fields if rate is None else {**_rated("rate", rate), **fields}
         path = f"/v1/intents/{_segment(id)}"
         return self._call("PATCH", path, change, revision, dry_run=dry_run)
@@ -211,7 +221,13 @@ class Client:
 
     @contextlib.contextmanager
     def reserve(
-        self, src: str, dst: str, rate: Rate, *, ttl: Optional[float] = 60.0, **fields: Any
+        self,
+        src: str,
+        dst: str,
+        rate: Optional[Rate] = None,
+        *,
+        ttl: Optional[float] = 60.0,
+        **fields: Any,
     ) -> Iterator[Intent]:
         """Hold an intent for the length of a `with` block.
 
@@ -260,7 +276,10 @@ class Client:
     def _call(
         self, method: str, path: str, body: Any = None, tag: Optional[int] = None, /, **query: Any
     ) -> Any:
-        return self._transport.call(method, _target(path, query), body, tag)
+        body = (
+            [*map(_with_plain_times, body)] if isinstance(body, list) else _with_plain_times(body)
+        )
+        return self._transport.call(method, _target(path, _with_plain_times(query)), body, tag)
 
 
 @contextlib.contextmanager
@@ -340,6 +359,15 @@ def _slice_fields(members: Optional[Members], rate: Optional[Rate], fields: Docu
     elif members is not None:
         request["members"] = members if isinstance(members, str) else list(members)
     return request
+
+
+def _with_plain_times(fields: Any) -> Any:
+    for name in ("start", "end") if isinstance(fields, Mapping) else ():
+        if isinstance(when := fields.get(name), datetime):
+            fields = {**fields, name: when.isoformat()}
+        elif isinstance(when, timedelta):
+            fields = {**fields, name: f"+{max(0, when.total_seconds()):.3f}s"}
+    return fields
 
 
 def _with_id(request: Mapping[str, Any]) -> Any:

@@ -158,7 +158,7 @@ class SliceExplanation(TypedDict):
 
 
 class StarPort(TypedDict):
-    """`guaranteed` holds on the empty fabric, and `available` on what is left of it now."""
+    """`guaranteed` holds on the empty fabric, and `available` on what is left in the window."""
 
     port: str
     hosts: list[str]
@@ -175,6 +175,8 @@ class Star(TypedDict):
 
     kind: Literal["star"]
     version: int
+    start: Optional[float]
+    end: Optional[float]
     method: str
     final: bool
     parts: int
@@ -201,6 +203,8 @@ class GraphView(TypedDict):
 
     kind: Literal["routing", "bandwidth"]
     version: int
+    start: Optional[float]
+    end: Optional[float]
     directed: bool
     nodes: list[ViewNode]
     edges: list[ViewEdge]
@@ -264,6 +268,47 @@ class Topology(TypedDict):
     graph: FabricFacts
     nodes: list[Union[SwitchNode, HostNode]]
     edges: list[Link]
+
+
+class Step(TypedDict):
+    """What holds from `start` until the next step's."""
+
+    start: float
+    booked_bps: int
+    free_bps: int
+
+
+class Booking(TypedDict):
+    """`names` are an intent's two ends, or a slice's members."""
+
+    kind: Literal["intent", "slice"]
+    id: str
+    names: list[str]
+    state: State
+    start: Optional[float]
+    end: Optional[float]
+    booked_bps: int
+
+
+class LinkTimeline(TypedDict):
+    """`bookings` has the first 200 by their start, and `more_bookings` counts the rest."""
+
+    id: str
+    source: str
+    target: str
+    bookable_bps: int
+    steps: list[Step]
+    bookings: list[Booking]
+    more_bookings: int
+
+
+class Timeline(TypedDict):
+    """`end` is sooner than was asked if a link has more than 1,000 steps. Go on from there."""
+
+    name: str
+    start: float
+    end: Optional[float]
+    links: list[LinkTimeline]
 
 
 class Capacity(TypedDict):

@@ -15,12 +15,14 @@ REQUESTS: dict[str, dict[str, Any]] = {
             "match": {"proto": "udp", "dst_port": 5001},
             "ttl": 600,
         },
+        "window": {"src": "h4", "dst": "h2", "rate": "10Mbps", "start": "+10m", "end": "+2h"},
+        "transfer": {"src": "h4", "dst": "h3", "volume": "2 GB", "end": "+8h"},
         "batch": [
             {"src": "h2", "dst": "h3", "rate_bps": 10_000_000, "protect": True},
             {"src": "h3", "dst": "h1", "rate": "10Mbps", "max_hops": 3},
         ],
     },
-    "change_intent": {"resize": {"rate": "30Mbps"}, "renew": {"ttl": 600}},
+    "change_intent": {"resize": {"rate": "30Mbps"}, "renew": {"ttl": 600}, "end": {"end": "+1h"}},
     "add_slice": {
         "equal": {"id": "job7", "members": ["h1", "h2", "h3"], "rate": "10Mbps"},
         "unequal": {
@@ -35,7 +37,13 @@ REQUESTS: dict[str, dict[str, Any]] = {
     "set_capacity": {"with a unit": {"capacity": "100Mbps"}},
 }
 
-PATH_PARAMETERS = {"id": "backup", "kind": "star", "port": "s1-eth2", "name": "s4"}
+PATH_PARAMETERS = {
+    "link": "s1-eth2",
+    "id": "backup",
+    "kind": "star",
+    "port": "s1-eth2",
+    "name": "s4",
+}
 
 _INTENT = {
     "id": "backup",
@@ -82,6 +90,8 @@ ANSWERS: dict[str, Any] = {
     "Star": {
         "kind": "star",
         "version": 7,
+        "start": None,
+        "end": None,
         "method": "ecmp",
         "final": True,
         "parts": 1,

@@ -40,6 +40,7 @@ _MEANINGS = {
 _PATH_PARAMETERS = {
     "id": "The intent's or slice's id.",
     "kind": "Which view.",
+    "link": "A port or a host, for both directions; or a link's id, for one.",
     "port": "A switch port's name.",
     "name": "A switch, or a link by its id or one of its ports.",
 }

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any, Literal, Optional
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ryu_vswitch.api.documents import State
 from ryu_vswitch.errors import BadInput
@@ -38,6 +39,21 @@ class IntentsQuery(Query):
 
 class SlicesQuery(Query):
     state: Optional[State] = Field(None, description="Only slices in this state.")
+
+
+def _plus_restored(value: str) -> str:
+    """A plus sign that was not escaped in the URL has become a space."""
+    return re.sub(r"(^|:[0-9.]+) (?=[0-9])", r"\1+", value)
+
+
+_Time = Annotated[str, Field(max_length=64), AfterValidator(_plus_restored)]
+
+
+class WindowQuery(Query):
+    start: Optional[_Time] = Field(
+        None, description="Unix seconds, RFC 3339 with an offset, or `+10m`. The default is now."
+    )
+    end: Optional[_Time] = Field(None, description="As `start`. The default is never.")
 
 
 class AllQuery(Query):

@@ -20,6 +20,7 @@ from ryu_vswitch.api.queries import (
     IntentsQuery,
     Query,
     SlicesQuery,
+    WindowQuery,
 )
 from ryu_vswitch.api.stream import EventStreams
 from ryu_vswitch.control.signals import Turns
@@ -155,9 +156,9 @@ class Handlers:
         tagged=True,
     )
     def change_intent(self, call: Call, id: str) -> Answer:
-        """Resize an intent, change its priority or renew its ttl.
+        """Resize an intent, move its window, change its priority or renew its ttl.
 
-        If the new rate does not fit, the intent stays as it was.
+        If the new rate or window does not fit, the intent stays as it was.
         """
         change = parse(IntentChange, read_document(call.request))
         revision, dry_run = self._required_revision(call, id), call.query.dry_run
@@ -242,14 +243,28 @@ class Handlers:
         """Explain a slice: its trees, and the rules, groups and meters on each switch."""
         return Answer(self._service.explain_slice(id))
 
-    @_route("GET /v1/views/{kind}", Union[documents.Star, documents.GraphView], [404], tagged=True)
+    @_route(
+        "GET /v1/views/{kind}",
+        Union[documents.Star, documents.GraphView],
+        [404],
+        WindowQuery,
+        tagged=True,
+    )
     def get_view(self, call: Call, kind: str) -> Answer:
         """Read a view.
 
-        Any batch of splittable intents that fits its `available` figures is admitted.
+        Any batch of splittable intents that fits its `available` figures is admitted. They
+        hold throughout the window, which by default is from now on.
         """
-        view = self._service.view(kind)
-        return Answer(view, tag=str(view["version"]))
+        window = call.query.model_dump(exclude_none=True)
+        view = self._service.view(kind, **window)
+        # A window that is counted from now moves on, so no copy of it stays current.
+        return Answer(view, tag=None if window else str(view["version"]))
+
+    @_route("GET /v1/timeline/{link}", documents.Timeline, [404], WindowQuery)
+    def get_timeline(self, call: Call, link: str) -> Answer:
+        """Read the bookings of a port or link over time, and what is free."""
+        return Answer(self._service.timeline(link, **call.query.model_dump(exclude_none=True)))
 
     @_route("GET /v1/views/star/certificate", documents.Certificate)
     def get_certificate(self, call: Call) -> Answer:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import re
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Optional, Union
 
 from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table, printable
 from ryu_vswitch.cli.remote import add_remote_options, connect
+from ryu_vswitch.cli.times import add_window_options, state_in_time, window_facts, window_fields
 from ryu_vswitch.errors import BadInput, NotFound
+from ryu_vswitch.intents.times import parse_duration, parse_volume
 from ryu_vswitch.network.units import format_rate, parse_rate
 
 if TYPE_CHECKING:
@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from ryu_vswitch.client import Intent, Slice
 
 _VIEWS = ("star", "routing", "bandwidth", "auto")
-STATES = ("installing", "active", "suspended")
+STATES = ("installing", "active", "scheduled", "suspended")
 MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
-    *("id", "bidirectional", "view", "path", "split", "protect"),
+    *("id", "volume_bytes", "bidirectional", "view", "path", "split", "protect"),
     *("priority", "ttl", "avoid", "via", "max_hops", "gateways"),
 )
 
@@ -40,6 +40,8 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         "intent add 10.0.0.1 10.0.0.2 5M --proto udp --dst-port 5001 --ttl 10m",
         "intent add h1 h3 20M --id backup --protect --dry-run",
         "intent add h1 h4 8M --view auto",
+        "intent add h1 h2 50M --start 20:00 --for 2h",
+        "intent add h1 h2 --volume 200GB --end 07:00",
         "intent add --file intents.yaml",
     ]
     parser = add_command(actions, "add", _add, "reserve a rate between two hosts", examples)
@@ -47,6 +49,13 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option("src", nargs="?", metavar="SRC", help="a host's name, IP or MAC, or an edge port")
     option("dst", nargs="?", metavar="DST", help="as SRC")
     option("rate", nargs="?", metavar="RATE", type=rate, help="with a unit, such as 50Mbps")
+    option(
+        "--volume",
+        dest="volume_bytes",
+        metavar="BYTES",
+        type=argument_type(parse_volume),
+        help="in place of RATE: move this much, such as 20GB, as soon as possible and by --end",
+    )
     option("--file", help="instead, a JSON or YAML list of intents, admitted all or nothing")
     option("--id", help="a name for it; repeating the command then books nothing twice")
     add_match_options(parser)
@@ -97,7 +106,8 @@ def _register_show(actions: Any) -> argparse.ArgumentParser:
 
 def _register_set(actions: Any) -> argparse.ArgumentParser:
     examples = ["intent set backup 30Mbps", "intent set backup --priority 5 --ttl never"]
-    parser = add_command(actions, "set", _set, "resize, rank or renew an intent", examples)
+    examples += ["intent set backup --start 03:00 --for 1h"]
+    parser = add_command(actions, "set", _set, "resize, move, rank or renew an intent", examples)
     rate = argument_type(parse_rate)
     parser.add_argument("id", metavar="ID")
     parser.add_argument("rate", nargs="?", metavar="RATE", type=rate, help="the new rate")
@@ -135,6 +145,7 @@ def add_shared_options(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="lapse after this long: 90 (seconds), 10m, 2h, 7d or never",
     )
+    add_window_options(parser)
     option("--dry-run", action="store_true", help="show the outcome and change nothing")
 
 
@@ -143,12 +154,7 @@ def _protocol(text: str) -> Any:
 
 
 def _duration(text: str) -> Optional[float]:
-    if text == "never":
-        return None
-    found = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) ?([smhd]?)", text)
-    if not found:
-        raise BadInput(f"{text!r} is not a time; write it like 90, 10m, 2h, 7d or never")
-    return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1)
+    return None if text == "never" else parse_duration(text)
 
 
 def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -157,7 +163,7 @@ def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    fields = given(arguments, _FIELDS)
+    fields = {**given(arguments, _FIELDS), **window_fields(arguments)}
     if match := given(arguments, MATCH_FIELDS):
         fields["match"] = match
     if arguments.file:
@@ -165,7 +171,7 @@ def _add(arguments: argparse.Namespace) -> None:
             raise BadInput("--file holds whole intents, so takes no SRC, DST, RATE or fields")
         _add_file(arguments)
         return
-    if arguments.rate is None:
+    if arguments.dst is None or (arguments.rate is None and not arguments.volume_bytes):
         raise BadInput("give SRC, DST and RATE, as in: ryu-vswitch intent add h1 h2 50Mbps")
     with connect(arguments) as client:
         ends = (arguments.src, arguments.dst)
@@ -198,9 +204,10 @@ def _set(arguments: argparse.Namespace) -> None:
     fields = given(arguments, ["priority"])
     if "ttl" in arguments:
         fields["ttl"] = arguments.ttl
-    if rate is None and not fields:
-        raise BadInput("give a RATE, --priority or --ttl to change")
     with connect(arguments) as client:
+        fields.update(window_fields(arguments, lambda: client.intent(arguments.id)["start"]))
+        if rate is None and not fields:
+            raise BadInput("give a RATE, --start, --end, --for, --priority or --ttl to change")
         _report(client.change(arguments.id, rate, dry_run=arguments.dry_run, **fields), arguments)
 
 
@@ -322,8 +329,7 @@ def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
         yield "gateway", gateway if isinstance(gateway, str) else " > ".join(gateway)
     if intent["max_hops"] is not None:
         yield "max hops", intent["max_hops"]
-    if intent["expires_at"]:
-        yield "lapses", time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(intent["expires_at"]))
+    yield from window_facts(intent)
 
 
 def _paths(intent: Intent) -> Iterator[tuple[str, object]]:
@@ -348,7 +354,7 @@ def _print_list(intents: list[Intent], arguments: argparse.Namespace) -> None:
                     format_rate(intent["rate_bps"]),
                     format_rate(intent["usage"]["rate_bps"]),
                     intent["usage"]["dropped_packets"],
-                    state_text(intent),
+                    state_text(intent) + state_in_time(intent),
                 ]
                 for intent in intents
             ),

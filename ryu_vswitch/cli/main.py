@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Optional
 
 from ryu_vswitch import __version__
+from ryu_vswitch.cli.times import with_local_times
 from ryu_vswitch.errors import BadInput, NotFound, VSwitchError
 
 DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -32,11 +33,12 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "slice",
     "lab",
     "operate",
+    "timeline",
     "doctor",
     "state",
 )  # fmt: skip
 # Scripts run these in loops, so they start without loading the others.
-_REMOTE_MODULES = ("intent", "slice", "operate")
+_REMOTE_MODULES = ("intent", "slice", "operate", "timeline")
 
 
 def build_parser(command: Optional[str] = None) -> argparse.ArgumentParser:
@@ -72,7 +74,7 @@ def main(argv: Optional[Sequence[str]] = None) -> int:
     except VSwitchError as error:
         if getattr(arguments, "json", False):
             print(json.dumps({"detail": str(error), **error.details}, indent=2))
-        print(f"ryu-vswitch: {error}", file=sys.stderr)
+        print(f"ryu-vswitch: {with_local_times(str(error))}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, (BadInput, NotFound)) else REFUSED
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Optional
 
 from ryu_vswitch.cli import intent
 from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table
 from ryu_vswitch.cli.remote import add_remote_options, connect
+from ryu_vswitch.cli.times import state_in_time, window_facts, window_fields
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.units import format_rate, parse_rate
 
@@ -110,6 +110,7 @@ def _add(arguments: argparse.Namespace) -> None:
     if rate is None and not all(members.values()):
         raise BadInput("give a RATE, as in: ryu-vswitch slice add h1 h2 h3 20Mbps")
     fields = intent.given(arguments, ("id", "split", "avoid", "priority", "ttl"))
+    fields.update(window_fields(arguments))
     if match := intent.given(arguments, intent.MATCH_FIELDS):
         fields["match"] = match
     with connect(arguments) as client:
@@ -124,9 +125,10 @@ def _set(arguments: argparse.Namespace) -> None:
     fields = intent.given(arguments, ["priority"])
     if "ttl" in arguments:
         fields["ttl"] = arguments.ttl
-    if rate is None and not members and not fields:
-        raise BadInput("give a RATE, a MEMBER, --remove, --priority or --ttl to change")
     with connect(arguments) as client:
+        fields.update(window_fields(arguments, lambda: client.slice(arguments.id)["start"]))
+        if rate is None and not members and not fields:
+            raise BadInput("give a RATE, a MEMBER, --remove, a time, --priority or --ttl to change")
         changed = client.change_slice(
             arguments.id, members or None, rate, dry_run=arguments.dry_run, **fields
         )
@@ -151,7 +153,7 @@ def _list(arguments: argparse.Namespace) -> None:
                     format_rate(slice["rate_bps"]) if slice["rate_bps"] else "various",
                     format_rate(slice["usage"]["rate_bps"]),
                     slice["usage"]["dropped_packets"],
-                    intent.state_text(slice),
+                    intent.state_text(slice) + state_in_time(slice),
                 ]
                 for slice in slices
             ),
@@ -216,8 +218,7 @@ def _terms(slice: Slice) -> Iterator[tuple[str, object]]:
         yield "priority", slice["priority"]
     if slice["avoid"]:
         yield "avoid", ", ".join(slice["avoid"])
-    if slice["expires_at"]:
-        yield "lapses", time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(slice["expires_at"]))
+    yield from window_facts(slice)
 
 
 def _some(names: Sequence[str]) -> str:

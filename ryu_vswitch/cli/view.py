@@ -16,6 +16,7 @@ from ryu_vswitch.cli.progress import working
 from ryu_vswitch.cli.remote import add_remote_options, connect
 from ryu_vswitch.cli.sources import add_source_options, checked_format, load_source
 from ryu_vswitch.cli.tables import print_star, print_view
+from ryu_vswitch.cli.times import add_window_options, window_fields, window_text
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network import Network, parse_rate, to_node_link, unlimited_links
 from ryu_vswitch.network.loading import source_path
@@ -49,6 +50,7 @@ def register(commands: Any) -> None:
         "show a topology file, or the running fabric, as one big switch or a smaller network",
         [
             "view                      (the running controller's star)",
+            "view --start 20:00 --for 2h",
             "view fattree,4",
             "view campus --kind bandwidth --output campus.svg",
             "view sndlib/geant --default-capacity 10Gbps --certificate geant-proof.json",
@@ -99,6 +101,7 @@ def register(commands: Any) -> None:
         help=f"stop the solver and show the best star so far (default: {_DEFAULT_TIME_LIMIT:g})",
     )
     star.add_argument("--certificate", metavar="FILE", help="write the proof that `verify` checks")
+    add_window_options(parser)
     add_remote_options(parser)
 
 
@@ -152,6 +155,8 @@ def _view(arguments: argparse.Namespace) -> None:
         print_star(result.view, result.unlimited_ports)
     else:
         print_view(result.view)
+    if result.view.get("start") and not arguments.json:
+        print(f"What is available holds {window_text(result.view)}.")
 
 
 def _check_options(arguments: argparse.Namespace) -> None:
@@ -170,6 +175,8 @@ def _check_options(arguments: argparse.Namespace) -> None:
             raise BadInput(f"{'--rules published' if published else '--headroom'} {why}")
     else:
         refuse(_CONTROLLER_OPTIONS, "is for the running controller; leave out either it or FILE")
+        if window_fields(arguments):
+            raise BadInput("a file has no bookings, so a window is for the running controller")
     if arguments.kind != "star":
         refuse(_STAR_OPTIONS, "is for --kind star")
     elif published:
@@ -186,7 +193,9 @@ def _check_options(arguments: argparse.Namespace) -> None:
 
 def _of_controller(arguments: argparse.Namespace) -> _Result:
     client = connect(arguments)
-    return _Result(client.view(arguments.kind), client.topology, client.certificate)
+    return _Result(
+        client.view(arguments.kind, **window_fields(arguments)), client.topology, client.certificate
+    )
 
 
 def _of_file(arguments: argparse.Namespace) -> _Result:

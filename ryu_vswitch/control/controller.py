@@ -14,9 +14,18 @@ from eventlet import tpool
 from eventlet.event import Event
 
 from ryu_vswitch.control.engine.clock import Clock
-from ryu_vswitch.control.engine.engine import Engine, Lead, Load, MachineRead, Request, StandBy
+from ryu_vswitch.control.engine.engine import (
+    Engine,
+    Lead,
+    Load,
+    Look,
+    MachineRead,
+    Request,
+    StandBy,
+)
 from ryu_vswitch.control.engine.storage import Commit, Stored
 from ryu_vswitch.control.engine.transactions import Answer, Procedure, Transactions
+from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.control.engine.views import Job, Solved
 from ryu_vswitch.control.events import EventLog
 from ryu_vswitch.control.garbage import reconsider_frozen
@@ -86,6 +95,10 @@ class Controller:
     def ask(self, operation: Callable[[Transactions], Procedure[Result]]) -> Result:
         """Have the engine run a request, and wait for its answer."""
         return self._wait_for(partial(Request, operation))  # type: ignore[no-any-return]
+
+    def look(self, read: Callable[[Version], Result]) -> Result:
+        """Have the engine make a quick reading between two steps, in either role."""
+        return self._wait_for(partial(Look, read))  # type: ignore[no-any-return]
 
     def mirror(self, stored: Optional[Records], changes: Optional[Changes] = None) -> None:
         """Serve reads from these records, or from the last ones with these changes."""

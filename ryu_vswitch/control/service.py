@@ -32,14 +32,19 @@ from ryu_vswitch.control.engine.transactions import (
 )
 from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.control.engine.views import MANY_LINKS
+from ryu_vswitch.control.timeline import read_links, timeline_document
 from ryu_vswitch.errors import BadInput, NotFound, NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.placement import links_named
 from ryu_vswitch.intents.request import IntentChange, IntentRequest, check_distinct, parse
 from ryu_vswitch.intents.slice_request import SliceChange, SliceRequest
 from ryu_vswitch.intents.slices import is_slice, slice_id
+from ryu_vswitch.intents.timed_request import Timed
+from ryu_vswitch.intents.window import ALWAYS, Window
 
 VIEW_KINDS = ("star", "routing", "bandwidth")
+# Unix seconds, RFC 3339 with an offset, or a time from now such as "+10m".
+When = Union[float, str, None]
 
 
 class Service:
@@ -74,11 +79,19 @@ class Service:
     def topology(self) -> Document:
         return topology_document(self._engine.version, self._engine.warnings())
 
-    def view(self, kind: str) -> Document:
+    def view(self, kind: str, start: When = None, end: When = None) -> Document:
+        """Its `available` figures hold throughout the window; by default, from now on."""
         if kind not in VIEW_KINDS:
             raise NotFound(f"there is no view {kind!r}; the views are {', '.join(VIEW_KINDS)}")
-        version = self._with_views()
-        snapshot, free, star = version.snapshot, version.free, version.stars[0]
+        window, version = _window(start, end, time.time()), self._with_views()
+        free = version.free
+        if window is not ALWAYS:
+            version, free = self._controller.look(
+                lambda latest: (latest, latest.live.registry.ledger.free_copy(window))
+            )
+            if not version.stars:
+                raise NotReady(NO_VIEWS_YET)
+        snapshot, star = version.snapshot, version.stars[0]
         directory, names = version.live.directory, dict[str, Any]()
         for port in snapshot.terminals:
             names[port] = (directory.names_on if kind == "star" else directory.label)(
@@ -92,7 +105,15 @@ class Service:
             return version.views[kind].document(free, names)
 
         document = _aside_if_large(version, describe)
-        return {**document, "version": version.view_version}
+        return {**document, "version": version.view_version, **window.document()}
+
+    def timeline(self, name: str, start: When = None, end: When = None) -> Document:
+        """The bookings of a port, host or link over time, and what they leave free."""
+        window = _window(start, end, now := time.time())
+        version, readings = self._controller.look(
+            lambda latest: (latest, read_links(latest.live, name, window))
+        )
+        return timeline_document(version, name, window, now, readings)
 
     def certificate(self) -> Document:
         version = self._with_views()
@@ -316,6 +337,11 @@ def _intent_id(id: str) -> str:
     if is_slice(id):
         raise NotFound(f"there is no intent {id!r}")
     return id
+
+
+def _window(start: When, end: When, now: float) -> Window:
+    timing = parse(Timed, {"start": start, "end": end}).timing()
+    return timing.window(now) if timing else ALWAYS
 
 
 def _aside_if_large(version: Version, work: Callable[[], Document]) -> Document:

@@ -339,3 +339,33 @@ def test_the_form_takes_gateways_and_a_prefix(page, client):
         ["h3", ["h1", "h3"]],
         {"dst_ip": "10.9.0.0/16"},
     )
+
+
+def test_a_window_is_booked_moved_and_seen_on_a_links_timeline(page, client):
+    start = 60 * (int(time.time()) // 60 + 60)
+    client.add("h2", "h3", "15Mbps", id="show", view="auto", start=start, end=start + 1800)
+
+    def typed(seconds):
+        return time.strftime("%Y-%m-%dT%H:%M", time.localtime(seconds))
+
+    page.get_by_text("More options").click()
+    page.get_by_label("Start", exact=True).fill(typed(start + 600))
+    page.get_by_label("End", exact=True).fill(typed(start + 1200))
+    page.get_by_role("radio", name="Routing").check()
+    ask_for(page, "h1", "h3", "10 Mbps")
+    page.get_by_role("button", name=re.compile("Start at .* instead")).click()
+    wait_answered(page, "#create", "Reserved")
+    expect(page.locator("#detail .state")).to_have_text("scheduled")
+    page.get_by_text("Change the window").click()
+    page.get_by_label("New end").fill(typed(start + 3600))
+    page.get_by_role("button", name="Change", exact=True).click()
+    wait_answered(page, "#detail", "is booked from")
+    assert [(i["start"], i["end"]) for i in client.intents()][1] == (start + 1800, start + 3600)
+
+    page.get_by_role("radio", name="Links").check()
+    page.locator("#links tbody tr", has_text=re.compile("s2 . s5")).click()
+    there = page.locator("#timeline .ways > div", has_text="s2 → s5")
+    expect(there).to_contain_text("4 Mbit/s free throughout")
+    expect(there.locator("li")).to_contain_text(["show · 15 Mbit/s · from", "h1 → h3 · 10 Mbit/s"])
+    heights = [float(bar.get_attribute("height")) for bar in there.locator("rect.booked").all()]
+    assert heights == pytest.approx([0, 100 * 15 / 19, 100 * 10 / 19, 0])

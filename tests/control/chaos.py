@@ -25,6 +25,7 @@ from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.openflow.channel import Connected, TablesRead
 from ryu_vswitch.topology.inventory import PortReport
 from tests.control import promises
+from tests.control.chaos_windows import WINDOW_WEIGHTS, Windows
 from tests.control.fabric import Channel, Switch
 from tests.control.mended import FAULTS
 from tests.control.routers import RoutedWorld
@@ -38,7 +39,7 @@ KINDS = [{}, {}, {"view": "star"}, {"protect": True}, {"bidirectional": True}, {
 STORE_ERRORS = [NotReady("full"), OSError("gone"), NotReady("silent", outcome="unknown")]
 
 
-class Chaos(RoutedWorld):
+class Chaos(Windows, RoutedWorld):
     def __init__(self, seed, verbose=False):
         super().__init__(FABRICS[seed % len(FABRICS)], seed, audit_interval=2.0, startup_grace=4.0)
         self.names, self.terminals = list(self.switches), self.network.terminals()
@@ -52,6 +53,7 @@ class Chaos(RoutedWorld):
         self.troubled, self.tampered = dict.fromkeys(self.names, 0.0), {}
         self.cut_at, self.installing_since, self.calm_since = {}, {}, 0.0
         self.standby, self.healings, self._seen, self._ids = None, [], None, itertools.count(1)
+        self.begin_windows()
 
     # What is checked.
 
@@ -70,12 +72,14 @@ class Chaos(RoutedWorld):
             }
             promises.active_means_enforced(self, version, walked, self.tampered.keys())
             promises.nothing_is_misdelivered(walked)
+            self.nothing_begins_early(version, walked)
             promises.no_false_alarm(self, version, self.tampered.keys())
             for id in self.acknowledged:
                 status = version.intents.get(id)
                 self._is_allowed(id, status and status.intent.spec.rate, "is shown")
         if self.steps % 20 == 0:
             self._nothing_waits_for_a_bystander(version)
+            self.edges_are_on_time(version)
 
     def stored(self, changes):
         for (kind, id), record in changes.items():
@@ -84,6 +88,7 @@ class Chaos(RoutedWorld):
                 self._is_allowed(id, self.stored_rates[id], "is stored")
 
     def stepping(self, process, events):
+        self.note_the_time()
         for event in events:
             if isinstance(event, TablesRead) and process.engine.connections.of(event.channel):
                 # The first reading to end after the harm may have begun before it.
@@ -545,6 +550,7 @@ WEIGHTS = {
     "ask_beside_a_full_table": 1,
     "lose_the_switches_to_a_standby": 0.5,
     "audit_under_requests": 1,
+    **WINDOW_WEIGHTS,
 }
 
 

@@ -35,9 +35,14 @@ def statuses(version):
 
 def never_overbooked(version):
     links = version.snapshot.bookable.links
-    for link, rate in loads(status.intent for status in statuses(version)).items():
-        assert link in links and rate <= links[link].capacity, f"{link} is overbooked"
-        assert version.booked[link] == rate, f"{link} shows other bookings than its intents have"
+    intents = [status.intent for status in statuses(version)]
+    # Loads rise only at starts, and that of all which have begun is the earliest.
+    for instant in {intent.window.start for intent in intents}:
+        then = (i for i in intents if i.window.start <= instant < i.window.end)
+        for link, rate in loads(then).items():
+            assert link in links and rate <= links[link].capacity, f"{link} is overbooked"
+    present = loads(intent for intent in intents if not intent.window.is_scheduled)
+    assert +Counter(version.booked) == present, "links show other bookings than intents have"
 
 
 def packets(intent, backwards):

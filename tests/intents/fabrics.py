@@ -11,6 +11,7 @@ from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.offline import scene_of
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import IntentRequest, parse
+from ryu_vswitch.intents.timed_request import timed
 from ryu_vswitch.network.model import Kind, Network
 
 
@@ -56,7 +57,8 @@ class Desk:
             serial = next(self._serials)
             request = {"match": {"proto": "udp", "src_port": serial, "dst_port": serial}, **request}
             spec = parse(IntentRequest, request).to_spec()
-            intents.append(Intent(request.get("id", str(serial)), spec, serial))
+            intent = Intent(request.get("id", str(serial)), spec, serial)
+            intents.append(timed(intent, self.scene.now))
         self._attempt(lambda admission: admission.add(intents))
         return [self.registry.intents[intent.id] for intent in intents]
 

@@ -164,7 +164,7 @@ function directionElement(direction) {
       element("small", { class: "muted" }, "load / booked"),
     ),
     ...loadAndBooked(direction),
-    element("small", { class: "muted" }, `${rate(Math.max(0, bookable - booked))} left to book`),
+    element("small", { class: "muted" }, `${rate(Math.max(0, bookable - booked))} free now`),
   );
 }
 

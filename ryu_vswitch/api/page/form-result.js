@@ -1,7 +1,7 @@
 // Runs a request that the user made, and says under their form how it went.
 
 import { element } from "./dom.js";
-import { rate } from "./format.js";
+import { rate, time, withLocalTimes } from "./format.js";
 import { showTokenDialog } from "./token.js";
 
 export class FormResult {
@@ -17,7 +17,7 @@ export class FormResult {
   }
 
   /**
-   * `request` returns the words or the elements that tell of its success. `retry.atRate` and `retry.inView` make it again
+   * `request` returns the words or the elements that tell of its success. `retry.atRate`, `retry.from` and `retry.inView` make it again
    * as a refusal suggests. A second click while it is under way does nothing.
    */
   async run(request, retry = {}) {
@@ -28,7 +28,10 @@ export class FormResult {
     } catch (problem) {
       if (problem.status === 403) showTokenDialog(problem.message);
       const doubt = problem.status === 0 ? " The change may or may not have been made." : "";
-      this.#say(true, [problem.message + doubt, ...this.#offers(problem.details ?? {}, retry)]);
+      this.#say(true, [
+        withLocalTimes(problem.message) + doubt,
+        ...this.#offers(problem.details ?? {}, retry),
+      ]);
       this.#onRefusal(problem);
     } finally {
       this.#form.ariaBusy = "false";
@@ -39,7 +42,7 @@ export class FormResult {
     this.#box.replaceChildren();
   }
 
-  #offers({ max_rate_bps: most, other_view: view }, retry) {
+  #offers({ max_rate_bps: most, other_view: view, earliest_start: start }, retry) {
     const offer = (words, act) => {
       const button = element("button", { type: "button" }, words);
       button.addEventListener("click", () => {
@@ -52,6 +55,9 @@ export class FormResult {
     return [
       ...(most > 0 && retry.atRate
         ? [offer(`Take ${rate(most)} instead`, () => retry.atRate(rate(most)))]
+        : []),
+      ...(start && retry.from
+        ? [offer(`Start at ${time(Math.ceil(start))} instead`, () => retry.from(Math.ceil(start)))]
         : []),
       ...(view && retry.inView ? [offer(`Use the ${view} view`, () => retry.inView(view))] : []),
     ];

@@ -38,6 +38,36 @@ export function shortRates(first, second) {
   return `${/[kMGT]$/.test(a) && a.at(-1) === b.at(-1) ? a.slice(0, -1) : a}/${b}`;
 }
 
+const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "long" });
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+
+/** Unix seconds in the reader's zone, which it names. Today's date is left out. */
+export function time(seconds) {
+  const date = new Date(1000 * seconds);
+  return (date.toDateString() === new Date().toDateString() ? TIME : DATE_AND_TIME).format(date);
+}
+
+/** The Unix seconds in a datetime-local field, or null. */
+export const secondsIn = (field) => (field.value ? new Date(field.value).getTime() / 1000 : null);
+
+/** Unix seconds, rounded up, as the value of a datetime-local field. */
+export function fieldTime(seconds) {
+  if (!seconds) return "";
+  const date = new Date(1000 * Math.ceil(seconds));
+  return new Date(date - 60000 * date.getTimezoneOffset()).toISOString().slice(0, 19);
+}
+
+export function windowText({ state, start, end }) {
+  const words = [state === "scheduled" && `from ${time(start)}`, end && `until ${time(end)}`];
+  return words.filter(Boolean).join(" ");
+}
+
+/** The controller's messages give times in UTC. */
+export const withLocalTimes = (text) =>
+  text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (utc) =>
+    Number.isNaN(Date.parse(utc)) ? utc : time(Date.parse(utc) / 1000),
+  );
+
 export function count(number, noun) {
   const plural = noun.endsWith("ch") ? `${noun}es` : `${noun}s`;
   return `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;

@@ -3,7 +3,7 @@
 import { change, get, intentPath } from "./api.js";
 import { drawChart } from "./chart.js";
 import { element, onSecondPress, rebuild, setText, warningElements } from "./dom.js";
-import { count, rate } from "./format.js";
+import { count, fieldTime, rate, secondsIn, time, windowText } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { FormResult } from "./form-result.js";
 import { LiveDocument } from "./live-document.js";
@@ -11,6 +11,7 @@ import { LiveDocument } from "./live-document.js";
 export class IntentDetail {
   #panel;
   #form;
+  #windowForm;
   #result;
   #history;
   #fabric;
@@ -34,6 +35,11 @@ export class IntentDetail {
       event.preventDefault();
       this.#resize();
     });
+    this.#windowForm = panel.querySelector(".window form");
+    this.#windowForm.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#changeWindow();
+    });
     onSecondPress(this.#form.elements.delete, "Really delete", () => this.#delete());
     panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
     new ResizeObserver(() => this.intent && this.#drawChart()).observe(panel);
@@ -43,6 +49,7 @@ export class IntentDetail {
     const hadFocus = this.#panel.contains(document.activeElement);
     this.#panel.hidden = !intent;
     this.#result.clear();
+    this.#windowForm.reset();
     this.#viewPaths = [];
     this.#showRules([]);
     this.intent = null;
@@ -78,6 +85,9 @@ export class IntentDetail {
     if (!this.intent || field.value === rate(this.intent.rate_bps))
       field.value = rate(intent.rate_bps);
     this.intent = intent;
+    // A field shows its default until the user types in it.
+    for (const name of ["start", "end"])
+      this.#windowForm.elements[name].defaultValue = fieldTime(intent[name]);
     const part = (selector) => this.#panel.querySelector(selector);
     setText(part("h2"), intentName(intent));
     setText(part(".state"), intent.state);
@@ -132,6 +142,21 @@ export class IntentDetail {
     this.#result.run(send, { atRate });
   }
 
+  #changeWindow() {
+    const { id } = this.intent;
+    const edited = [...this.#windowForm.querySelectorAll("input")].filter(
+      (field) => fieldTime(secondsIn(field)) !== field.defaultValue,
+    );
+    const times = Object.fromEntries(edited.map((field) => [field.name, secondsIn(field)]));
+    this.#result.run(async () => {
+      const intent = await change("PATCH", intentPath(id), times);
+      this.#windowForm.reset();
+      this.liveDocument.restart();
+      this.#listeners.onChange();
+      return `${intentName(intent)} is booked ${windowText(intent) || "from now on"}.`;
+    });
+  }
+
   #delete() {
     const { id } = this.intent;
     this.#result.run(async () => {
@@ -161,7 +186,10 @@ function facts(intent, viewPaths, fabric) {
     ["Via", intent.via.join(", ")],
     ["Gateways", intent.gateways.map((gateway) => [gateway].flat().join(" → ")).join(", ")],
     ["Most hops", intent.max_hops !== null && String(intent.max_hops)],
-    ["Lapses", intent.expires_at && new Date(1000 * intent.expires_at).toLocaleString()],
+    ["Volume", intent.volume_bytes && count(intent.volume_bytes, "byte")],
+    ["Start", intent.start && time(intent.start)],
+    ["End", intent.end && time(intent.end)],
+    ["Lapses", intent.expires_at && time(intent.expires_at)],
   ];
   return pairs.filter(([, value]) => value);
 }

@@ -2,7 +2,7 @@
 
 import { change } from "./api.js";
 import { element, rebuild, setText, warningElements } from "./dom.js";
-import { byName, count, rate } from "./format.js";
+import { byName, count, fieldTime, rate, secondsIn, windowText } from "./format.js";
 import { FormResult } from "./form-result.js";
 
 const MATCH_FIELDS = ["proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan"];
@@ -58,6 +58,8 @@ export class IntentForm {
       (field) => valueOf(field) !== null,
     );
     setText(this.#form.querySelector("#options-set"), set.length ? ` (${set.length} set)` : "");
+    const { rate: rateField, volume } = this.#form.elements;
+    rateField.required = !valueOf(volume);
     this.#result.clear();
     this.#listeners.onEdit();
   }
@@ -81,7 +83,8 @@ export class IntentForm {
         preview ? "intents?dry_run=true" : "intents",
         this.#request(),
       );
-      const what = `${rate(intent.rate_bps)} on ${count(intent.paths.length, "path")}`;
+      const where = `${rate(intent.rate_bps)} on ${count(intent.paths.length, "path")}`;
+      const what = `${where} ${windowText(intent)}`.trim();
       if (preview) {
         this.#listeners.onPreview(intent);
         return [`It fits: ${what}. Nothing was booked.`, ...warningElements(intent.warnings)];
@@ -91,11 +94,21 @@ export class IntentForm {
       this.#listeners.onCreate(intent);
       return `Reserved ${what}.`;
     };
+    const { start, end, volume } = this.#form.elements;
+    const atRate = (text) => {
+      this.#form.elements.rate.value = text;
+      this.#submit(preview);
+    };
+    const from = (seconds) => {
+      const length = secondsIn(end) - (secondsIn(start) ?? Date.now() / 1000);
+      if (end.value) end.value = fieldTime(seconds + length);
+      start.value = fieldTime(seconds);
+      this.#edited();
+      this.#submit(preview);
+    };
     this.#result.run(send, {
-      atRate: (text) => {
-        this.#form.elements.rate.value = text;
-        this.#submit(preview);
-      },
+      // A transfer's rate and start are the controller's to choose.
+      ...(valueOf(volume) ? {} : { atRate, from }),
       inView: (kind) => {
         this.#listeners.onView(kind);
         this.#submit(preview);
@@ -115,6 +128,7 @@ function valueOf(field) {
       const names = gateway.split(">").map((name) => name.trim());
       return names.length > 1 ? names : names[0];
     });
+  if (field.type === "datetime-local") return secondsIn(field);
   if (LIST_FIELDS.includes(field.name))
     return text
       .split(",")

@@ -3,7 +3,7 @@
 import { change, get, intentPath } from "./api.js";
 import { bar, element, onSecondPress, setText } from "./dom.js";
 import { FormResult } from "./form-result.js";
-import { rates } from "./format.js";
+import { rates, windowText } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { LiveDocument } from "./live-document.js";
 import { nameCell, TableRows } from "./table-rows.js";
@@ -120,7 +120,9 @@ export class IntentList {
       intent.id,
       {
         name: intentName(intent),
-        aside: hasOwnName(intent) ? trafficOf(intent) : "",
+        aside: [hasOwnName(intent) && trafficOf(intent), windowText(intent)]
+          .filter(Boolean)
+          .join(" · "),
         reserved: intent.rate_bps,
         measured: intent.usage?.rate_bps ?? 0,
         state: intent.state,

@@ -9,6 +9,7 @@ import { RateHistory } from "./rate-history.js";
 import { IntentDetail } from "./intent-detail.js";
 import { IntentForm } from "./intent-form.js";
 import { IntentList } from "./intent-list.js";
+import { Timeline } from "./timeline.js";
 import { Updates } from "./updates.js";
 import { isCable } from "./diagram-graph.js";
 import { LiveDocument } from "./live-document.js";
@@ -72,9 +73,11 @@ const detail = new IntentDetail(find("#detail"), history, fabric, {
   onRefusal,
 });
 
+const timeline = new Timeline(find("#timeline"));
 const fabricDetail = new FabricDetail(find("#fabric-detail"), fabric, {
   onShow(item) {
     linkList.markChosen(item?.id);
+    timeline.choose(item && isCable(item) ? item.apiName : null);
     list.filterByLink(item?.apiName ?? null);
     highlighter.set("chosenInFabric", item && (() => highlightOfItem(fabricDetail.item, fabric)));
   },
@@ -189,5 +192,5 @@ document.addEventListener("keydown", ({ key, target }) => {
   if (key === "Escape" && !target.closest("dialog, [list], [type=search], select")) clearChoice();
 });
 
-const documents = [network, list.liveDocument, detail.liveDocument];
+const documents = [network, list.liveDocument, detail.liveDocument, timeline.liveDocument];
 const updates = new Updates(documents, () => (viewIsStale = true));

@@ -22,11 +22,11 @@ from ryu_vswitch.control.engine.restore import restore, restore_hosts, restore_i
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.control.engine.storage import Commit
 from ryu_vswitch.control.engine.transactions import Answer, Procedure, Transactions
-from ryu_vswitch.control.engine.versions import Publisher
+from ryu_vswitch.control.engine.versions import Publisher, Version
 from ryu_vswitch.control.engine.views import Job, Solved, Views
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.settings import Settings
-from ryu_vswitch.errors import BadInput, NotLeader
+from ryu_vswitch.errors import BadInput, NotLeader, VSwitchError
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records
 from ryu_vswitch.local.reading import Reading
@@ -54,6 +54,13 @@ class Shell(Protocol):
 
 class Request(NamedTuple):
     operation: Callable[[Transactions], Procedure[Any]]
+    answer: Answer
+
+
+class Look(NamedTuple):
+    """Read what no Version holds, such as the calendar, when the step's own is published."""
+
+    read: Callable[[Version], Any]
     answer: Answer
 
 
@@ -100,11 +107,13 @@ class Engine:
         # The records of which the state is an exact copy, as it is until it has been led.
         self._mirrored: Optional[Records] = None
         self._answers: list[tuple[Answer, Any, Optional[Exception]]] = []
+        self._looks: list[Look] = []
         self._handlers: dict[type, Callable[[Any], None]] = {
             Connected: self.connections.connected,
             Disconnected: self._disconnected,
             TurnedAway: self.connections.turned_away,
             Request: self._request,
+            Look: self._looks.append,
             Solved: self._solved,
             MachineRead: self._machine_read,
             Load: self._load,
@@ -163,6 +172,8 @@ class Engine:
         self.views.start_jobs(self.state.registry.ledger.free)
         self.version = self._publisher.publish(wall, claimed, lapsed)
         self._publisher.announce()
+        while self._looks:
+            self._look(self._looks.pop())
         answers, self._answers = self._answers, []
         for answer, result, error in answers:
             answer(result, error)
@@ -196,6 +207,12 @@ class Engine:
             transactions.begin(event.operation(transactions), event.answer)
         else:
             self._answers.append((event.answer, None, self.not_leader()))
+
+    def _look(self, event: Look) -> None:
+        try:
+            self._answers.append((event.answer, event.read(self.version), None))
+        except VSwitchError as error:
+            self._answers.append((event.answer, None, error))
 
     def _solved(self, event: Solved) -> None:
         if self.views.solved(event) and self.leader:
