@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
@@ -18,13 +19,13 @@ class Timeline:
     loops to list slices and `max`, which is faster in Python than a tree would be.
     """
 
-    __slots__ = ("_firsts", "_levels", "_offsets", "_peaks", "_times", "highest", "present")
-
     def __init__(self) -> None:
         # The highest level at any time, and the level before the first step.
         self.highest = self.present = 0
-        self._times, self._levels = [[BEGUN]], [[0]]
+        self._times, self._levels = [array("d", [BEGUN])], [[0]]
         self._firsts, self._offsets, self._peaks = [BEGUN], [0], [0]
+        # The span that was last looked up: its peak, and where it is.
+        self._start, self._end, self._peak, self._at = NEVER, NEVER, 0, (0, 0, 0, 0)
 
     @property
     def is_empty(self) -> bool:
@@ -32,10 +33,14 @@ class Timeline:
 
     def add(self, start: float, end: float, rate: int) -> None:
         """A negative rate takes away what was added before."""
-        self._cut(start)
-        if end != NEVER:
-            self._cut(end)
         first, low, last, high = self._span(start, end)
+        self._start = NEVER
+        had_start, had_end = self._times[first][low] == start, self._time_of(last, high) == end
+        if not had_end:
+            self._cut(last, high, end)
+        if not had_start:
+            low, high = low + 1, high + (first == last)
+            self._cut(first, low, start)
         if first == last:
             peak = self._add_within(first, low, high, rate)
         else:
@@ -43,7 +48,7 @@ class Timeline:
             self._offsets[between] = [offset + rate for offset in self._offsets[between]]
             self._peaks[between] = peaks = [peak + rate for peak in self._peaks[between]]
             peak = max(
-                self._add_within(first, low, _STEPS_IN_A_BLOCK, rate),
+                self._add_within(first, low, len(self._times[first]), rate),
                 self._add_within(last, 0, high, rate),
                 *peaks,
             )
@@ -53,34 +58,45 @@ class Timeline:
             self.highest = max(self._peaks)
         if start == BEGUN:
             self.present += rate
-        if end != NEVER:
+        if had_end and end != NEVER:
             self._join(last, high)
-        self._join(first, low)
+        if had_start:
+            self._join(first, low)
+        for block in (last, first):
+            if block < len(self._times) and len(self._times[block]) > _STEPS_IN_A_BLOCK:
+                self._split(block)
 
     def peak(self, start: float, end: float) -> int:
-        first, low, last, high = self._span(start, end)
-        levels, offsets = self._levels, self._offsets
+        """A request asks several times for the same span, so the last answer is kept."""
+        if start == self._start and end == self._end:
+            return self._peak
+        first = last = bisect_right(self._firsts, start) - 1
+        times, levels, offsets = self._times[first], self._levels, self._offsets
+        low = bisect_right(times, start) - 1
+        if end <= times[-1]:
+            high = low + 1 if end <= times[low + 1] else bisect_left(times, end, low)
+        else:
+            last = bisect_left(self._firsts, end, first) - 1
+            high = bisect_left(self._times[last], end)
         if first == last:
-            return max(levels[first][low:high]) + offsets[first]
-        return max(
-            max(levels[first][low:]) + offsets[first],
-            max(levels[last][:high]) + offsets[last],
-            *self._peaks[first + 1 : last],
-        )
+            peak = max(levels[first][low:high]) + offsets[first]
+        else:
+            peak = max(
+                max(levels[first][low:]) + offsets[first],
+                max(levels[last][:high]) + offsets[last],
+                *self._peaks[first + 1 : last],
+            )
+        self._start, self._end, self._peak, self._at = start, end, peak, (first, low, last, high)
+        return peak
 
     def end_of_peak(self, start: float, end: float) -> float:
         """When the span's last step at its peak ends. No span that starts sooner has less."""
-        peak = self.peak(start, end)
-        _, _, block, high = self._span(start, end)
-        while peak - self._offsets[block] not in self._levels[block][:high]:
-            block, high = block - 1, _STEPS_IN_A_BLOCK
+        peak, (_, _, block, high) = self.peak(start, end), self._span(start, end)
         levels = self._levels[block][:high]
-        after = len(levels) - levels[::-1].index(peak - self._offsets[block])
-        return [
-            *self._times[block][after : after + 1],
-            *self._firsts[block + 1 : block + 2],
-            NEVER,
-        ][0]
+        while peak - self._offsets[block] not in levels:
+            block -= 1
+            levels = self._levels[block]
+        return self._time_of(block, len(levels) - levels[::-1].index(peak - self._offsets[block]))
 
     def steps(self, start: float, end: float) -> Iterator[tuple[float, int]]:
         """Each time in the span at which a level begins, with that level."""
@@ -92,9 +108,8 @@ class Timeline:
 
     def _span(self, start: float, end: float) -> tuple[int, int, int, int]:
         """The block and index of the span's first step, and those just past its last."""
-        first, last = bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, end) - 1
-        low = bisect_right(self._times[first], start) - 1
-        return first, low, last, bisect_left(self._times[last], end)
+        self.peak(start, end)
+        return self._at
 
     def _add_within(self, block: int, low: int, high: int, rate: int) -> int:
         """Returns the peak of the steps that changed."""
@@ -107,22 +122,25 @@ class Timeline:
             self._peaks[block] = max(levels) + offset
         return peak
 
-    def _cut(self, time: float) -> None:
-        """Have a step begin at this time."""
-        block = bisect_right(self._firsts, time) - 1
-        times, levels = self._times[block], self._levels[block]
-        index = bisect_right(times, time)
-        if times[index - 1] == time:
-            return
-        times.insert(index, time)
-        levels.insert(index, levels[index - 1])
-        if len(times) > _STEPS_IN_A_BLOCK:
-            half, offset, this = len(times) // 2, self._offsets[block], slice(block, block + 1)
-            self._times[this] = times[:half], times[half:]
-            self._levels[this] = levels[:half], levels[half:]
-            self._firsts[this] = times[0], times[half]
-            self._offsets[this] = offset, offset
-            self._peaks[this] = max(levels[:half]) + offset, max(levels[half:]) + offset
+    def _cut(self, block: int, index: int, time: float) -> None:
+        """Have a step begin at this time, with the level of the one before."""
+        self._times[block].insert(index, time)
+        self._levels[block].insert(index, self._levels[block][index - 1])
+
+    def _split(self, block: int) -> None:
+        times, levels, offset = self._times[block], self._levels[block], self._offsets[block]
+        half, this = len(times) // 2, slice(block, block + 1)
+        self._times[this] = times[:half], times[half:]
+        self._levels[this] = levels[:half], levels[half:]
+        self._firsts[this] = times[0], times[half]
+        self._offsets[this] = offset, offset
+        self._peaks[this] = max(levels[:half]) + offset, max(levels[half:]) + offset
+
+    def _time_of(self, block: int, index: int) -> float:
+        """When a step begins. The index may be past its block, and the block the last."""
+        if index < len(self._times[block]):
+            return self._times[block][index]
+        return self._firsts[block + 1] if block + 1 < len(self._firsts) else NEVER
 
     def _join(self, block: int, index: int) -> None:
         """Drop a step if it has the level of the one before. The index may be past its block."""

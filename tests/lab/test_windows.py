@@ -37,7 +37,8 @@ def span_of_its_rate(measurement):
 def test_back_to_back_windows_get_their_rate_on_time_also_across_a_kill(lab):
     flows = [Udp("h1", "h2", RATE, port=5001), Udp("h3", "h4", RATE, port=5002)]
     flows.append(Udp("h1", "h2", RATE, port=5003))
-    edges = [0.5, 1.5, 8.0, 9.0]
+    # Open vSwitch tries to connect again 1, 3 and 7 s after the kill.
+    edges = [0.5, 1.5, 9.5, 10.5]
     with lab.traffic(FLOOD, *flows, seconds=edges[-1] + 0.4) as traffic:
         origin = time.time()
         for flow, start, end in zip(flows, edges, edges[1:]):
