@@ -70,13 +70,16 @@ class Registry:
     def put(self, intent: Reservation) -> None:
         """Add or replace an intent. If it does not fit or overlaps, refuse and change nothing."""
         old = self.intents.get(intent.id)
+        # Placement puts an intent again for each leg, and its claims need no second look.
+        is_same = old and _differ_only_in_paths(old, intent)
+        leave, enter = (self._release, self._book) if is_same else (self._leave, self._enter)
         if old:
-            self._leave(old)
+            leave(old)
         try:
-            self._enter(intent)
+            enter(intent)
         except Refused:
             if old:
-                self._enter(old)
+                enter(old)
             raise
         self.before.setdefault(intent.id, old)
         self.intents[intent.id] = intent
@@ -118,6 +121,18 @@ class Registry:
             self.pause()
         self.commit()
 
+    def _book(self, intent: Reservation) -> None:
+        bookings = intent.bookings()
+        self.ledger.book(bookings, intent.window)
+        for link, _ in bookings:
+            self._by_link.setdefault(link, set()).add(intent.id)
+
+    def _release(self, intent: Reservation) -> None:
+        bookings = intent.bookings()
+        self.ledger.release(bookings, intent.window)
+        for link, _ in bookings:
+            _unindex(self._by_link, link, intent.id)
+
     def _enter(self, intent: Reservation) -> None:
         if isinstance(intent, Slice):
             self._slice_claims.check(intent)
@@ -126,14 +141,11 @@ class Registry:
             conflict = self.claims.conflict(claim, intent.window)
             if conflict:
                 raise Refused(conflict[1], cause="overlap", conflicts_with=conflict[0])
-        bookings = intent.bookings()
-        self.ledger.book(bookings, intent.window)
+        self._book(intent)
         if isinstance(intent, Slice):
             self._slice_claims.add(intent)
         for claim in claims:
             self.claims.add(claim, intent.id, intent.window)
-        for link, _ in bookings:
-            self._by_link.setdefault(link, set()).add(intent.id)
         for name in _names_of(intent):
             self._by_name.setdefault(name, set()).add(intent.id)
         self.scheduled += intent.window.is_scheduled
@@ -148,15 +160,12 @@ class Registry:
             self.with_prefixes.add(intent.id)
 
     def _leave(self, intent: Reservation) -> None:
-        bookings = intent.bookings()
-        self.ledger.release(bookings, intent.window)
+        self._release(intent)
         if isinstance(intent, Slice):
             self._slice_claims.remove(intent)
         else:
             for claim in claims_of(intent):
                 self.claims.remove(claim, intent.window)
-        for link, _ in bookings:
-            _unindex(self._by_link, link, intent.id)
         for name in _names_of(intent):
             _unindex(self._by_name, name, intent.id)
         self.scheduled -= intent.window.is_scheduled
@@ -165,6 +174,17 @@ class Registry:
         if intent.id in self.routed:
             self.routed.discard(intent.id)
             self.has_new_ways = True
+
+
+def _differ_only_in_paths(old: Reservation, new: Reservation) -> bool:
+    return (
+        isinstance(old, Intent)
+        and isinstance(new, Intent)
+        and old.spec is new.spec
+        and not (old.ways or new.ways)
+        and (old.window, old.reason) == (new.window, new.reason)
+        and [leg[:2] for leg in old.legs] == [leg[:2] for leg in new.legs]
+    )
 
 
 def _names_of(intent: Reservation) -> Iterable[str]:
