@@ -35,6 +35,7 @@ def test_the_python(api):
     assert intent["rate_bps"] >= 50_000_000
 
 
-def test_the_commands(api):
-    for line in code_in("cli.md", "sh", api).splitlines():
+@pytest.mark.parametrize("page", ["cli.md", "windows.md"])
+def test_the_commands(api, page):
+    for line in code_in(page, "sh", api).splitlines():
         assert main([*line.split()[1:], "--api", api.url]) == 0, line
