@@ -23,12 +23,23 @@ def fit_stock_apps(framework: Framework, conf: Any, settings: Settings) -> None:
     manager = framework.module("base.app_manager").AppManager.get_instance()
     if any(type(context).__name__ == "WSGIApplication" for context in manager.contexts.values()):
         _place_web_server(conf, settings.api)
+    _let_resubmits_be_listed(framework)
     for app in manager.applications_cls.values():
         module = sys.modules[app.__module__]
         if app.__name__ == "RestFirewallAPI" and hasattr(module, "Firewall"):
             fit_rest_firewall(module, settings)
         elif app.__name__ == "GUIServerApp":
             _check_pages(os.path.join(os.path.dirname(module.__file__ or ""), "html"))
+
+
+def _let_resubmits_be_listed(framework: Framework) -> None:
+    """`ofctl` shows an extension that it has no words for by its `data`, which a resubmit lacks.
+
+    Without it, `ofctl_rest` could list no rule of a switch that has ours.
+    """
+    resubmit = framework.module("ofproto.ofproto_v1_3_parser").NXActionResubmitTable
+    if not hasattr(resubmit, "data"):
+        resubmit.data = property(lambda action: action.serialize_body(), lambda action, _: None)
 
 
 def _place_web_server(conf: Any, api: Address) -> None:
