@@ -1,8 +1,11 @@
+import json
+import shlex
 import socket
 import subprocess
 
 import pytest
 
+from ryu_vswitch.cli.main import main
 from tests.api.served import READ_TOKEN, WRITE_TOKEN, serving
 
 
@@ -17,6 +20,18 @@ def api(shared_api):
     """A ring of four switches with a host on each, and nothing booked."""
     shared_api.clear()
     return shared_api
+
+
+@pytest.fixture
+def run(api, capsys, monkeypatch):
+    monkeypatch.setenv("RYU_VSWITCH_API", api.url)
+
+    def run(line, status=0):
+        assert main(shlex.split(line)) == status
+        output = capsys.readouterr()
+        return json.loads(output.out) if "--json" in line else output.out + output.err
+
+    return run
 
 
 @pytest.fixture(scope="session")

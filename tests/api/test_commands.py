@@ -9,18 +9,6 @@ from ryu_vswitch.network import load_network
 from tests.api.served import READ_TOKEN, intent
 
 
-@pytest.fixture
-def run(api, capsys, monkeypatch):
-    monkeypatch.setenv("RYU_VSWITCH_API", api.url)
-
-    def run(line, status=0):
-        assert main(shlex.split(line)) == status
-        output = capsys.readouterr()
-        return json.loads(output.out) if "--json" in line else output.out + output.err
-
-    return run
-
-
 def test_an_intent_from_add_to_rm(run):
     added = run("intent add h1 h2 20Mbps --id a --proto udp --dst-port 5001 --ttl 10m --protect")
     assert "h1 > s1 > s2 > h2" in added and "h1 > s1 > s4 > s3 > s2 > h2" in added

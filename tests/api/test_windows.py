@@ -1,13 +1,12 @@
 """Windows through the REST API, the client and the command."""
 
-import json
 import shlex
 import time
 from datetime import datetime, timedelta, timezone
 
 import pytest
 
-from ryu_vswitch.cli.main import build_parser, main
+from ryu_vswitch.cli.main import build_parser
 from ryu_vswitch.cli.times import local_time, window_fields
 from ryu_vswitch.client import Client
 from ryu_vswitch.errors import BadInput, NotFound, Refused
@@ -25,18 +24,6 @@ def berlin():
         time.tzset()
         yield
     time.tzset()
-
-
-@pytest.fixture
-def run(api, capsys, monkeypatch, berlin):
-    monkeypatch.setenv("RYU_VSWITCH_API", api.url)
-
-    def run(line, status=0):
-        assert main(shlex.split(line)) == status
-        output = capsys.readouterr()
-        return json.loads(output.out) if "--json" in line else output.out + output.err
-
-    return run
 
 
 def sendable(view):
@@ -105,7 +92,7 @@ def test_a_bad_window_is_a_422_that_names_its_field(api, times, cause):
         assert reply.json["errors"][0]["field"] in times
 
 
-def test_the_command_reads_and_shows_local_times(run):
+def test_the_command_reads_and_shows_local_times(run, berlin):
     year = datetime.now().year + 1
     shown = run(f"intent add h1 h2 90M --id a --view auto --start '{year}-07-01 02:00' --for 2h")
     assert f"{year}-07-01 02:00:00+02:00" in shown and f"{year}-07-01 04:00:00+02:00" in shown

@@ -119,6 +119,27 @@ def test_back_to_back_windows_share_a_match(line, rates):
     promises.tables_are_as_stored(line)
 
 
+def test_slices_take_turns_as_intents_do(line):
+    edge, members = line.wall + 2, ["h1", "h2", "h3"]
+    line.result(line.add_slice("a", members=members, rate="60M", end=edge))
+    late = {"members": members, "rate": "50M", "start": edge - 1, "end": edge + 1}
+    for match, cause in ((None, "overlap"), ({"proto": "tcp"}, "bandwidth")):
+        details = refusal(line, line.add_slice("b", match=match, **late)).details
+        assert (details["cause"], details["earliest_start"]) == (cause, edge)
+    line.result(line.add_slice("b", **{**late, "start": edge}))
+    error = refusal(line, line.change_slice("a", end=edge + 0.5))
+    assert error.details["conflicts_with"] == "b"
+    line.kill()
+    line.start()
+    run_to(line, edge - 0.001)
+    assert line.slice("b").state == "scheduled" and line.trace("h1", "h3")[0][2][0].rate == 60_000
+    run_to(line, edge + 0.1)
+    assert not line.slice("a") and line.trace("h1", "h3")[0][2][0].rate == 50_000
+    assert line.slice("b").state == "active"
+    line.settle()
+    promises.tables_are_as_stored(line)
+
+
 def test_a_booking_with_no_end_must_fit_beside_later_ones(line):
     start = line.wall + 3600
     book(line, "later", start=start, end=start + 60)
