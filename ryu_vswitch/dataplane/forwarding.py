@@ -51,20 +51,27 @@ class Forwarding:
         # The fabric for which each destination's rules were made, and those that are behind.
         self._routed: dict[int, Routes] = {}
         self._unrouted: set[int] = set()
+        # The spanning tree's ports, and those of them that flood already. New ones wait until each
+        # link that has left the tree is closed at one end, or a flood could go round meanwhile.
+        self._tree: set[PortId] = set()
         self._flooding: set[PortId] = set()
+        # For each such link, the generation that closes it on each of its switches.
+        self._closing: list[dict[int, int]] = []
         self._entries: dict[int, list[Entry]] = {}
         # The ports that have a meter for unreserved traffic, and its key.
         self._metered: dict[PortId, Key] = {}
 
     def update_ports(self, snapshot: Snapshot, dpids: set[int], booked: Mapping[str, int]) -> None:
         """Follow a new snapshot, and any other change to the switches in `dpids`."""
-        old, self._snapshot = self._snapshot, snapshot
+        old, self._snapshot, closed = self._snapshot, snapshot, set()
         if snapshot is not old:
             self._routes = Routes(snapshot, self._pause)
             self._links_changed_since = cache(self._routes.links_changed_since)
             if self._policy.forwarding:
                 self._unrouted = self._routed.keys() | self._routes.destinations
-            flooding = self._routes.flooding_ports()
+            self._tree = self._routes.flooding_ports()
+            closed = (self._flooding - self._tree) & snapshot.leaving.keys()
+            flooding = self._flooding & self._tree if closed or self._closing else self._tree
             port_ids = flooding ^ self._flooding
             self._flooding = flooding
             port_ids.update(old.leaving.keys() - snapshot.leaving.keys())
@@ -73,18 +80,32 @@ class Forwarding:
                     port_ids.add(port_id)
                 self._pause()
             dpids = dpids | {dpid for dpid, _ in port_ids}
-        for dpid in dpids:
-            entries = list(self._switch_entries(dpid))
-            self._reconciler.replace(dpid, self._entries.pop(dpid, ()), entries)
-            if entries:
-                self._entries[dpid] = entries
-            self._pause()
+        self._update_switches(dpids)
+        for port_id in closed:
+            ends = filter(None, (port_id, snapshot.leaving[port_id].target))
+            self._closing.append({at: self._reconciler.last_generation(at) for at, _ in ends})
         for port_id in [port_id for port_id in self._metered if port_id[0] in dpids]:
             self._reconciler.withdraw(port_id[0], self._metered.pop(port_id))
         port_links = (
             port_link for port_id, port_link in snapshot.leaving.items() if port_id[0] in dpids
         )
         self.update_meters([port_link.link.id for port_link in port_links], booked)
+
+    def complete_tree(self) -> bool:
+        """Flood on the spanning tree's new links, if its old ones are closed. True if it does."""
+        if not self._closing:
+            return False
+        is_read, confirmed = self._reconciler.is_read, self._reconciler.confirmed
+        self._closing = [
+            ends
+            for ends in self._closing
+            if all(is_read(at) and confirmed(at) < due for at, due in ends.items())
+        ]
+        if self._closing:
+            return False
+        opened, self._flooding = self._tree - self._flooding, self._tree
+        self._update_switches({dpid for dpid, _ in opened})
+        return True
 
     def update_meters(self, links: Iterable[str], booked: Mapping[str, int]) -> None:
         """Follow the bookings on these links."""
@@ -150,6 +171,14 @@ class Forwarding:
         if port and self._policy.meters_egress(switch := self._discovery.switches[port.dpid]):
             yield port.dpid, ("meter", egress_meter_id(port))
             yield port.dpid, egress_rule(switch, port, self._policy).key
+
+    def _update_switches(self, dpids: Iterable[int]) -> None:
+        for dpid in dpids:
+            entries = list(self._switch_entries(dpid))
+            self._reconciler.replace(dpid, self._entries.pop(dpid, ()), entries)
+            if entries:
+                self._entries[dpid] = entries
+            self._pause()
 
     def _switch_entries(self, dpid: int) -> Iterator[Entry]:
         switch = self._discovery.switches.get(dpid)

@@ -257,3 +257,19 @@ def test_of_two_connections_with_one_dpid_the_first_stays_while_it_answers(
     first.channel.close()
     ring.run(0.5)
     assert bool(ring.engine.connections.of(second)) == is_the_same_switch
+
+
+@pytest.mark.parametrize("slow", ["s1", "s2", "s3", "s4"])
+def test_a_flood_goes_round_at_no_moment_while_the_spanning_tree_changes(ring, slow):
+    def arrives_at_most_once():
+        reached = ring.deliveries("h1", None)
+        assert len(reached) == len(set(reached))
+
+    ring.observe = arrives_at_most_once
+    for operation in ((operations.drain, "s2-eth2", False), (operations.undrain, "s2-eth2")):
+        ring.switches[slow].answers = False
+        ring.ask(*operation)
+        ring.run(0.3)
+        ring.wake(slow)
+        ring.settle()
+        assert sorted(ring.deliveries("h1", None)) == ["h2", "h3", "h4"]

@@ -74,13 +74,7 @@ def test_a_new_network_forwards_as_soon_as_it_is_discovered_and_names_what_it_in
 ):
     ring.result(ring.add(REQUEST))
     new = after_another_network(ring, source)
-
-    def forwards():
-        # While switches take a new spanning tree one by one, a flood can go round for a moment.
-        is_steady = new.engine.is_ready and new.engine.state.reconciler.is_idle
-        return is_steady and new.deliveries("h1", "h2") == ["h2"]
-
-    new.run_until(forwards, seconds=1.5)
+    new.run_until(lambda: new.deliveries("h1", "h2") == ["h2"] and new.engine.is_ready, seconds=1.5)
     new.settle()
     assert new.engine.version.snapshot.dpids.keys() == new.switches.keys()
     assert any("rm --all" in warning for warning in new.engine.warnings())

@@ -126,9 +126,8 @@ class Leader:
             is_moving |= self.transactions.resume()
             if not is_moving:
                 self.switches.send()
-                is_moving = presence.catch_up() or (
-                    presence.ready and bool(self._state.reconciler.advanced)
-                )
+                is_moving = presence.catch_up() or self._state.forwarding.complete_tree()
+                is_moving |= presence.ready and bool(self._state.reconciler.advanced)
         rerouting.time_faults()
         if self.has_work:
             self._state.forwarding.update_routes()
