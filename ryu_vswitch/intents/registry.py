@@ -122,14 +122,14 @@ class Registry:
         self.commit()
 
     def _book(self, intent: Reservation) -> None:
-        bookings = intent.bookings()
-        self.ledger.book(bookings, intent.window)
+        if bookings := intent.bookings():
+            self.ledger.book(bookings, intent.window)
         for link, _ in bookings:
             self._by_link.setdefault(link, set()).add(intent.id)
 
     def _release(self, intent: Reservation) -> None:
-        bookings = intent.bookings()
-        self.ledger.release(bookings, intent.window)
+        if bookings := intent.bookings():
+            self.ledger.release(bookings, intent.window)
         for link, _ in bookings:
             _unindex(self._by_link, link, intent.id)
 

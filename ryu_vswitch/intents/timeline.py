@@ -19,6 +19,11 @@ class Timeline:
     loops to list slices and `max`, which is faster in Python than a tree would be.
     """
 
+    __slots__ = (
+        *("_at", "_end", "_firsts", "_levels", "_offsets", "_peak", "_peaks", "_start", "_times"),
+        *("highest", "present"),
+    )
+
     def __init__(self) -> None:
         # The highest level at any time, and the level before the first step.
         self.highest = self.present = 0
