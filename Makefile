@@ -43,6 +43,7 @@ soak: setup-test
 
 simulate: setup-test
 	$(BIN)/python -m tests.control.chaos --seed $(SEED) --steps 1000000
+	$(BIN)/python -m tests.control.chaos --seed $(SEED) --steps 250000 --queues
 
 lint: setup-test
 	$(BIN)/ruff check .

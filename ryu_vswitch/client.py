@@ -114,7 +114,7 @@ class Client:
     ) -> Intent:
         """Reserve `rate`, or a `volume` by an `end`. With `version`, only if the view has that."""
         rated = {} if rate is None else _rated("rate", rate)
-        request = _with_id({"src": src, "dst": dst, **rated, **fields})
+        request = _with_id({"src": src, "dst": dst, **rated, **_with_max(fields)})
         return self._call("POST", "/v1/intents", request, version, dry_run=dry_run)
 
     def add_batch(
@@ -151,8 +151,8 @@ class Client:
         dry_run: bool = False,
         **fields: Any,
     ) -> Intent:
-        """Change the rate, window, `priority` or `ttl`. With `revision`, only if it is current."""
-        change = fields if rate is None else {**_rated("rate", rate), **fields}
+        """Change the rates, window, `priority` or `ttl`. With `revision`, only if current."""
+        change = {**({} if rate is None else _rated("rate", rate)), **_with_max(fields)}
         path = f"/v1/intents/{_segment(id)}"
         return self._call("PATCH", path, change, revision, dry_run=dry_run)
 
@@ -337,6 +337,13 @@ def _segment(name: str) -> str:
     if not name:
         raise BadInput("a name or id cannot be empty")
     return quote(name, safe="", errors="replace")
+
+
+def _with_max(fields: Document) -> Document:
+    """`max_rate` is given as a rate is: text with a unit, or a number of bit/s."""
+    if "max_rate" not in fields:
+        return fields
+    return {**_rated("max_rate", fields.pop("max_rate")), **fields}
 
 
 def _rated(field: str, rate: object) -> Document:

@@ -17,6 +17,7 @@ LAYERS = [
     "topology",
     "dataplane",
     "openflow",
+    "ovsdb",
     "control",
     "apps",
     "api",

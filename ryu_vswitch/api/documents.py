@@ -40,6 +40,8 @@ class Intent(TypedDict):
     src: str
     dst: str
     rate_bps: int
+    max_rate_bps: Optional[int]
+    borrows: bool
     match: dict[str, Union[str, int]]
     bidirectional: bool
     view: IntentView
@@ -255,6 +257,8 @@ class Link(TypedDict):
     load_bps: Optional[int]
     capacity_source: CapacitySource
     drained: bool
+    guard: Optional[Literal["queues", "meter"]]
+    guard_reason: Optional[str]
 
 
 class FabricFacts(TypedDict):

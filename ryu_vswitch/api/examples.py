@@ -52,6 +52,8 @@ _INTENT = {
     "src": "h1",
     "dst": "h2",
     "rate_bps": 20_000_000,
+    "max_rate_bps": None,
+    "borrows": False,
     "match": {},
     "bidirectional": False,
     "view": "star",

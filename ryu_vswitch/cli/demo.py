@@ -47,7 +47,9 @@ class Tour:
         self._report: dict[str, Any] = {"checks": {}}
 
     def take(self) -> dict[str, Any]:
-        steps = (self.fabric, self.star, self.intent, self.traffic, self.refusal, self.release)
+        steps = [self.fabric, self.star, self.intent, self.traffic, self.refusal, self.release]
+        if self._lab.queues:
+            steps.insert(-1, self.lending)
         for number, step in enumerate(steps, 1):
             print(f"\n{number}. ", end="")
             step()
@@ -109,6 +111,15 @@ class Tour:
         offered = self._report.get("refusal", {}).get("max_rate_bps")
         left = port["guaranteed_receive_bps"] - _RATE
         self._check(f"it is refused, and offered the {format_rate(left)} left", offered == left)
+
+    def lending(self) -> None:
+        print(f"Idle, and lent: ryu-vswitch intent set demo {_TOO_MUCH // 10**6}Mbps", flush=True)
+        self._client.change("demo", _TOO_MUCH)
+        self._lab.wait_settled()
+        rate = self._report["lent_bps"] = self._lab.udp("h2", _DST, _RATE).rate
+        print(f"While {_SRC} is silent, h2 gets {format_rate(rate)} to {_DST} with no intent.")
+        claim = f"it gets all its {format_rate(_RATE)}, which is more than is unbooked"
+        self._check(claim, abs(rate / _RATE - 1) <= _UDP_TOLERANCE)
 
     def release(self) -> None:
         print("Giving it back: ryu-vswitch intent rm demo")

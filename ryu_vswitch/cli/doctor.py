@@ -184,7 +184,30 @@ def check_fabric(topology: Topology) -> Iterator[Finding]:
     else:
         yield Finding("meters", "ok", "every connected switch has them")
 
+    yield from _check_queues(topology)
+
     if veths:
         yield Finding("capacity", "warning", veths[0].removesuffix(f"; {VETH_REMEDY}"), VETH_REMEDY)
     else:
         yield Finding("capacity", "ok", "no link is left at a veth's 10 Gbit/s")
+
+
+def _check_queues(topology: Topology) -> Iterator[Finding]:
+    from ryu_vswitch.topology.warnings import NO_OVSDB
+
+    if lending := sum(edge.get("guard") == "queues" for edge in topology["edges"]):
+        yield Finding("queues", "ok", f"{lending} ports have them, and lend what is idle")
+    by_reason: dict[str, list[str]] = {}
+    for edge in topology["edges"]:
+        if reason := edge.get("guard_reason"):
+            by_reason.setdefault(reason, []).append(edge["source_port"])
+    for reason, ports in by_reason.items():
+        detail = f"meters, which lend nothing, guard {some_of(ports)}: {reason}"
+        if reason == NO_OVSDB:
+            remedy = "on the kernel datapath: run --set ovsdb=unix:/run/openvswitch/db.sock"
+            yield Finding("queues", "note", detail, remedy)
+        elif "database" in reason:
+            remedy = "check that ovsdb-server runs, and that the controller may connect to it"
+            yield Finding("queues", "warning", detail, remedy)
+        else:
+            yield Finding("queues", "note", detail)

@@ -22,7 +22,7 @@ STATES = ("installing", "active", "scheduled", "suspended")
 MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
     *("id", "volume_bytes", "bidirectional", "view", "path", "split", "protect"),
-    *("priority", "ttl", "avoid", "via", "max_hops", "gateways"),
+    *("priority", "ttl", "avoid", "via", "max_hops", "gateways", "max_rate"),
 )
 
 
@@ -82,6 +82,7 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         help="a router on the way, or its interfaces as ENTRY,EXIT; repeat for each, in order "
         "(default: learned from the traffic)",
     )
+    _add_max_rate(parser)
     add_shared_options(parser)
     return parser
 
@@ -112,6 +113,7 @@ def _register_set(actions: Any) -> argparse.ArgumentParser:
     parser.add_argument("id", metavar="ID")
     parser.add_argument("rate", nargs="?", metavar="RATE", type=rate, help="the new rate")
     parser.add_argument("--rate", dest="named_rate", metavar="RATE", type=rate, help="the same")
+    _add_max_rate(parser)
     add_shared_options(parser)
     return parser
 
@@ -122,6 +124,16 @@ def _register_rm(actions: Any) -> argparse.ArgumentParser:
     parser.add_argument("ids", nargs="*", metavar="ID")
     parser.add_argument("--all", action="store_true", help="remove every intent, in one commit")
     return parser
+
+
+def _add_max_rate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--max-rate",
+        type=argument_type(lambda text: None if text == "none" else parse_rate(text)),
+        default=argparse.SUPPRESS,
+        metavar="RATE",
+        help="use idle capacity up to this, where the ports have queues; or none",
+    )
 
 
 def add_match_options(parser: argparse.ArgumentParser) -> None:
@@ -202,12 +214,11 @@ def _list(arguments: argparse.Namespace) -> None:
 def _set(arguments: argparse.Namespace) -> None:
     rate = arguments.named_rate if arguments.rate is None else arguments.rate
     fields = given(arguments, ["priority"])
-    if "ttl" in arguments:
-        fields["ttl"] = arguments.ttl
+    fields.update((n, getattr(arguments, n)) for n in ("ttl", "max_rate") if n in arguments)
     with connect(arguments) as client:
         fields.update(window_fields(arguments, lambda: client.intent(arguments.id)["start"]))
         if rate is None and not fields:
-            raise BadInput("give a RATE, --start, --end, --for, --priority or --ttl to change")
+            raise BadInput("give a RATE, or --max-rate, --start, --end, --for, --priority or --ttl")
         _report(client.change(arguments.id, rate, dry_run=arguments.dry_run, **fields), arguments)
 
 
@@ -317,6 +328,8 @@ def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
     rate, most = intent["rate_bps"], intent["max_connection_bps"]
     split = f" (split: at most {format_rate(most)} for one connection)" if 0 < most < rate else ""
     yield "reserved", format_rate(rate) + split
+    if ceiling := intent.get("max_rate_bps"):
+        yield "at most", format_rate(ceiling) + ("" if intent["borrows"] else " (not in force)")
     for warning in intent.get("warnings", ()):
         yield "warning", warning
     if intent["priority"]:

@@ -34,6 +34,7 @@ _COMMAND_MODULES: tuple[str, ...] = (
     "lab",
     "operate",
     "timeline",
+    "queues",
     "doctor",
     "state",
 )  # fmt: skip

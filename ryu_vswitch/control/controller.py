@@ -37,6 +37,7 @@ from ryu_vswitch.errors import NotReady, VSwitchError
 from ryu_vswitch.intents.store import Changes, Records, SqliteStore, Store
 from ryu_vswitch.local.watch import readings
 from ryu_vswitch.openflow.channel import FrameArrived
+from ryu_vswitch.ovsdb.client import DatabaseClient
 from ryu_vswitch.topology.declared import Declarations
 
 logger = logging.getLogger(__name__)
@@ -61,6 +62,8 @@ class Controller:
         # Notified after each step.
         self.stepped = Signal()
         self.workers = {"views": Worker(), "batches": Worker(), "solver": Worker(niceness=10)}
+        self._databases = DatabaseClient(self.post, settings.ovsdb_tls())
+        self.configure = self._databases.send
         clock = Clock(time.monotonic(), time.time())
         self.engine = Engine(settings, declarations or Declarations(), self, self.metrics, clock)
         self._store: Optional[Store] = None
@@ -78,6 +81,8 @@ class Controller:
     def start(self) -> None:
         steps = self._step_when_due, self._time_one_heartbeat, self._watch_machine
         self._threads = [keep_running(step) for step in steps]
+        if self.settings.ovsdb:
+            self._threads.append(keep_running(self._databases.serve))
 
     def close(self) -> None:
         for thread in self._threads:

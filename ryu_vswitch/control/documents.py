@@ -9,14 +9,17 @@ from typing import Any
 from ryu_vswitch.control.engine.records import switch_key
 from ryu_vswitch.control.engine.state import Status
 from ryu_vswitch.control.engine.versions import Version
+from ryu_vswitch.dataplane.borrowing import metered_link
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
 from ryu_vswitch.intents.slices import Slice
 from ryu_vswitch.network.model import Path
+from ryu_vswitch.network.units import format_rate
 from ryu_vswitch.reduction import View
-from ryu_vswitch.topology.warnings import guess_warning, veth_warning
+from ryu_vswitch.topology.snapshot import PortLink
+from ryu_vswitch.topology.warnings import NO_OVSDB, guess_warning, veth_warning
 
 Document = dict[str, Any]
 
@@ -48,7 +51,33 @@ def intent_document(version: Version, status: Status) -> Document:
             "trees, and a few large ones may get less than their rates"
         ]
     document["warnings"] += state.reservations.warnings(intent.id)
+    if isinstance(intent, Intent):
+        metered = metered_link(intent, snapshot) if intent.spec.max_rate else None
+        is_in_force = intent.legs and not intent.window.is_scheduled
+        document["borrows"] = bool(intent.spec.max_rate and is_in_force and not metered)
+        if metered:
+            held = f"it is held to {format_rate(intent.spec.rate)}"
+            cause = f"port {metered.link.source_port} has no working queues"
+            document["warnings"].append(f"{held}, since {cause}: {_why_metered(version, metered)}")
     return document
+
+
+def _why_metered(version: Version, port_link: PortLink) -> str:
+    if not version.live.settings.ovsdb:
+        return NO_OVSDB
+    port = version.live.discovery.port(port_link.source)
+    return (port and port.why_metered) or "the leader has not confirmed any"
+
+
+def _guard(version: Version, port_link: PortLink) -> Document:
+    """What keeps unreserved traffic from a link's bookings, at the port that it leaves by."""
+    if port_link.source in version.snapshot.lending:
+        return {"guard": "queues", "guard_reason": None}
+    state = version.live
+    switch = port_link.source and state.discovery.switches.get(port_link.source[0])
+    if switch and switch.has_meters and state.settings.forwarding and state.settings.isolation:
+        return {"guard": "meter", "guard_reason": _why_metered(version, port_link)}
+    return {"guard": None, "guard_reason": None}
 
 
 def mapping_document(version: Version, status: Status, view: View) -> Document:
@@ -140,6 +169,7 @@ def topology_document(version: Version, warnings: list[str]) -> Document:
                 "load_bps": state.usage.load(port_link),
                 "capacity_source": port_link.capacity_source,
                 "drained": port_link.drained,
+                **_guard(version, port_link),
             }
         )
         state.pause()

@@ -17,6 +17,7 @@ from ryu_vswitch.intents.model import IntentView
 from ryu_vswitch.intents.request import parse
 from ryu_vswitch.intents.store import EtcdAccess
 from ryu_vswitch.network.units import parse_rate, parse_share
+from ryu_vswitch.ovsdb.messages import Tls, parse_addresses, tls_for
 
 
 class Address(NamedTuple):
@@ -100,6 +101,15 @@ class Settings(BaseModel):
     etcd_lease: Annotated[int, Field(ge=2, le=600)] = 3
     etcd_compaction: Annotated[int, Field(ge=0, le=86400)] = 300
 
+    ovsdb: Annotated[tuple[str, ...], _from_text(parse_addresses)] = ()
+    ovsdb_timeout: Seconds = 1.0
+    ovsdb_key: Optional[str] = None
+    ovsdb_cert: Optional[str] = None
+    ovsdb_ca: Optional[str] = None
+
+    def ovsdb_tls(self) -> Optional[Tls]:
+        return tls_for(self.ovsdb, self.ovsdb_key, self.ovsdb_cert, self.ovsdb_ca)
+
     def etcd_access(self) -> EtcdAccess:
         tls = self.etcd_ca, self.etcd_cert, self.etcd_key
         return EtcdAccess(self.etcd or "", *tls, self.etcd_user, self.etcd_password_file)
@@ -117,6 +127,7 @@ class Settings(BaseModel):
             raise ValueError("api_cert and api_key go together")
         if not self.etcd and self.etcd_access() != EtcdAccess(""):
             raise ValueError("credentials for etcd need the etcd setting as well")
+        self.ovsdb_tls()
         return self
 
 

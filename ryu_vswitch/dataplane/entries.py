@@ -19,7 +19,7 @@ VLAN_PRESENT = 0x1000
 # (name, value) or (name, (value, mask)), sorted by name, with OpenFlow 1.3's names.
 Fields = tuple[tuple[str, Any], ...]
 # ("output", port), ("group", id), ("set", field, value), ("resubmit", table),
-# ("conjunction", id, clause, clauses), or
+# ("conjunction", id, clause, clauses), ("set_queue", id), or
 # ("copy", table, metadata), which resubmits a copy that a meter can drop apart from the packet.
 Action = tuple[Any, ...]
 Key = tuple[Any, ...]

@@ -17,11 +17,12 @@ from ryu_vswitch.dataplane.ports import (
     switch_entries,
     trunk_entries,
 )
+from ryu_vswitch.dataplane.queues import with_queues
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.routes import Routes
 from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.hosts import Hosts
-from ryu_vswitch.topology.inventory import PortId
+from ryu_vswitch.topology.inventory import PortId, Switch
 from ryu_vswitch.topology.snapshot import Snapshot
 
 # Routes are worked out in turns of about this many rules, with other work between.
@@ -174,16 +175,14 @@ class Forwarding:
 
     def _update_switches(self, dpids: Iterable[int]) -> None:
         for dpid in dpids:
-            entries = list(self._switch_entries(dpid))
+            switch = self._discovery.switches.get(dpid)
+            entries = list(with_queues(switch, self._switch_entries(switch))) if switch else []
             self._reconciler.replace(dpid, self._entries.pop(dpid, ()), entries)
             if entries:
                 self._entries[dpid] = entries
             self._pause()
 
-    def _switch_entries(self, dpid: int) -> Iterator[Entry]:
-        switch = self._discovery.switches.get(dpid)
-        if switch is None:
-            return
+    def _switch_entries(self, switch: Switch) -> Iterator[Entry]:
         flooding: dict[int, int] = {}
         for port in switch.ports.values():
             port_link = self._snapshot.leaving.get(port.port_id)

@@ -71,14 +71,17 @@ class IdPool:
 class Segment:
     """The transit rule of `hops[0]`, for all packets to `mac` with these hops still to go."""
 
-    __slots__ = ("hops", "label", "mac", "onward", "rule", "users")
+    __slots__ = ("hops", "label", "mac", "onward", "queue", "rule", "users")
 
     def __init__(
-        self, hops: tuple[Hop, ...], mac: str, label: int, onward: Optional[Segment]
+        self, hops: tuple[Hop, ...], mac: str, label: int, onward: Optional[Segment], queue: int
     ) -> None:
         self.hops, self.mac, self.label, self.onward, self.users = hops, mac, label, onward, 0
         _, in_port, out_port = hops[0]
         actions = _send_to(label_mac(onward.label) if onward else mac, out_port)
+        self.queue = queue
+        if queue:
+            actions = (("set_queue", queue), *actions)
         self.rule = Rule(pipeline.INGRESS, pipeline.LABEL, _labelled(in_port, label), actions)
 
     def __iter__(self) -> Iterator[Segment]:
@@ -125,16 +128,18 @@ def _send_to(mac: str, port: int) -> tuple[Action, ...]:
 class Labels:
     def __init__(self, reconciler: Reconciler) -> None:
         self._reconciler = reconciler
-        self._segments: dict[tuple[tuple[Hop, ...], str], Segment] = {}
+        self._segments: dict[tuple[tuple[Hop, ...], str, int], Segment] = {}
         self._pools: dict[PortId, IdPool] = defaultdict(lambda: IdPool(LABELS))
 
     def claim(
-        self, hops: tuple[Hop, ...], mac: str, wishes: Sequence[int] = ()
+        self, hops: tuple[Hop, ...], mac: str, wishes: Sequence[int] = (), queue: int = 0
     ) -> Optional[Segment]:
         """Use the segment for these hops. What must be made for it takes the labels wished."""
         segments = self._segments
-        shared = next((n for n in range(len(hops)) if (hops[n:], mac) in segments), len(hops))
-        segment = segments.get((hops[shared:], mac))
+        shared = next(
+            (n for n in range(len(hops)) if (hops[n:], mac, queue) in segments), len(hops)
+        )
+        segment = segments.get((hops[shared:], mac, queue))
         if segment:
             segment.users += 1
         for index in range(shared - 1, -1, -1):
@@ -145,7 +150,9 @@ class Labels:
                 self.release(segment)
                 said = f"port {in_port} of switch {dpid:016x} has no path label left"
                 raise NoRoom(dpid, said, cause="limit")
-            segment = segments[hops[index:], mac] = Segment(hops[index:], mac, label, segment)
+            segment = segments[hops[index:], mac, queue] = Segment(
+                hops[index:], mac, label, segment, queue
+            )
             segment.users = 1
             self._reconciler.want(dpid, segment.rule)
         return segment
@@ -156,7 +163,7 @@ class Labels:
             if segment.users:
                 return
             dpid, in_port, _ = segment.hops[0]
-            del self._segments[segment.hops, segment.mac]
+            del self._segments[segment.hops, segment.mac, segment.queue]
             self._pools[dpid, in_port].give_back(segment.label)
             self._reconciler.withdraw(dpid, segment.rule.key)
 

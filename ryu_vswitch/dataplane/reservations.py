@@ -13,7 +13,8 @@ from functools import lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple, Optional, Union
 
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key, Rule
+from ryu_vswitch.dataplane.borrowing import PLAIN, Borrowers, Terms
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key, Meter, Rule
 from ryu_vswitch.dataplane.hidden_fields import holding_rules, warning
 from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
 from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launches_to_hosts
@@ -26,7 +27,7 @@ from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
 
 # The ids that a leg holds, as they are stored: [meters, [labels of each path to each host]].
-# If it has any `holds`, they come third.
+# If it has any `holds` or a queue of its own, those come third and fourth.
 Ids = Sequence[Any]
 SwitchKey = tuple[int, Key]
 
@@ -42,10 +43,14 @@ class Circuit(NamedTuple):
     # The kinds of packets with hidden fields that it takes too, and the rules for them.
     holds: tuple[str, ...] = ()
     holding: tuple[Rule, ...] = ()
+    # With a `max_rate`: its queue, and its meters as they would be without one.
+    queue: int = PLAIN.queue
+    plain_meters: tuple[Meter, ...] = ()
 
     def ids(self) -> Ids:
         labels = [[s.label for s in first or ()] for first in self.segments]
-        return [list(self.meters), labels, *([list(self.holds)] if self.holds else ())]
+        ids = [list(self.meters), labels, list(self.holds), self.queue]
+        return ids if self.queue else ids[: 3 if self.holds else 2]
 
     def own_rules(self) -> list[Rule]:
         """The ingress rules for the packets that show all their fields."""
@@ -70,8 +75,13 @@ Circuits = tuple[AnyCircuit, ...]
 
 class Reservations:
     def __init__(
-        self, reconciler: Reconciler, macs_at: Callable[[PortId], list[str]], burst: float
+        self,
+        reconciler: Reconciler,
+        macs_at: Callable[[PortId], list[str]],
+        burst: float,
+        has_queues: bool = False,
     ) -> None:
+        self.borrowers = Borrowers(has_queues)
         # What each intent is to have, a circuit for each leg.
         self.circuits: dict[str, Circuits] = {}
         # The intent that holds each meter of each switch.
@@ -155,6 +165,7 @@ class Reservations:
         for circuit in circuits:
             self._reconciler.replace(circuit.dpid, circuit.entries, ())
         self._release(circuits, [], linger=False)
+        self._keep_queue(id)
 
     def disown(self, ids: Iterable[str]) -> None:
         """Call for all intents that change together, since one may take over another's traffic."""
@@ -183,6 +194,7 @@ class Reservations:
             old = ()
         self._unsteered.add(id)
         new: list[AnyCircuit] = []
+        terms = self.borrowers.terms(intent, snapshot, wishes)
         try:
             if isinstance(intent, Slice):
                 parts = [
@@ -192,16 +204,18 @@ class Reservations:
             legs = intent.legs_with_matches() if isinstance(intent, Intent) else ()
             for index, (leg, asked) in enumerate(legs):
                 had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
-                self._build(id, leg, asked, snapshot, had, wishes[index] if wishes else (), new)
+                wished = wishes[index] if wishes else ()
+                self._build(id, leg, asked, snapshot, had, wished, terms, new)
             self._own_rules(id, () if is_ahead else new)
         except NoRoom:
             old, new = (*old, *new), []
             raise
         finally:
             self._release(old, [*earlier, new], linger=False)
-        if new:
-            self.circuits[id] = tuple(new)
-        else:
+            if new:
+                self.circuits[id] = tuple(new)
+            self._keep_queue(id)
+        if not new:
             self._held_by_others.pop(id, None)
         for circuit in new:
             if isinstance(circuit, Part) or any(isinstance(e, Group) for e in circuit.entries):
@@ -237,13 +251,21 @@ class Reservations:
         """Let go of the earlier circuits. Returns what to call once their packets have drained."""
         circuits = self.circuits.get(id, ())
         earlier = [circuit for old in self._earlier.pop(id, ()) for circuit in old]
+        self._keep_queue(id)
         return self._release(earlier, [circuits], linger=bool(circuits))
+
+    def hold_down(self, id: str) -> list[SwitchKey]:
+        """Have an intent with a `max_rate` stop borrowing at once. Returns its meters."""
+        circuits = (each for each in self._in_use(id) if isinstance(each, Circuit))
+        meters = [(c.dpid, meter) for c in circuits for meter in c.plain_meters]
+        for dpid, meter in meters:
+            self._reconciler.want(dpid, meter)
+        return [(dpid, meter.key) for dpid, meter in meters]
 
     def fail_over(self, id: str, lost: set[PortId]) -> bool:
         """Leave only the backup in the groups whose primary path crosses a lost link."""
-        in_use = self._earlier[id][-1:] if id in self._unsteered else [self.circuits.get(id, ())]
         changed = False
-        for circuit in (circuit for circuits in in_use for circuit in circuits):
+        for circuit in self._in_use(id):
             primary = next(iter(circuit.segments), None)
             # Both ends of a link are lost together. A silent first link shows by its far end.
             if primary and any((hop.dpid, hop.in_port) in lost for hop in primary.hops):
@@ -253,6 +275,17 @@ class Reservations:
                         self._reconciler.want(circuit.dpid, backup_only)
                         changed = True
         return changed
+
+    def _in_use(self, id: str) -> Circuits:
+        if id in self._unsteered:
+            return next(reversed(self._earlier[id]), ())
+        return self.circuits.get(id, ())
+
+    def _keep_queue(self, id: str) -> None:
+        if id in self.borrowers.queues:
+            held = (*self._earlier.get(id, ()), self.circuits.get(id, ()))
+            queues = {c.queue for circuits in held for c in circuits if isinstance(c, Circuit)}
+            self.borrowers.keep(id, queues)
 
     def _own_rules(self, id: str, circuits: Sequence[AnyCircuit]) -> None:
         """Admission keeps matches apart. Should it miss a case, no rule is overwritten."""
@@ -312,6 +345,7 @@ class Reservations:
         snapshot: Snapshot,
         had: Sequence[AnyCircuit],
         wishes: Ids,
+        terms: Terms,
         into: list[AnyCircuit],
     ) -> None:
         """Append the leg's circuit to `into`, even if unfinished, so that it can be released."""
@@ -325,6 +359,7 @@ class Reservations:
         segments: list[Optional[Segment]] = []
         entries: tuple[Entry, ...] = ()
         holding: tuple[Rule, ...] = ()
+        plain: tuple[Meter, ...] = ()
         try:
             for index in range(len(leg.branches)):
                 wish = wished_meters[index] if index < len(wished_meters) else None
@@ -333,7 +368,7 @@ class Reservations:
             macs = [to.mac] if to.mac else self._macs_at(snapshot.terminals[to.terminal])
             for index, (mac, hops) in enumerate(product(macs, routes)):
                 labels = wished_labels[index] if index < len(wished_labels) else ()
-                segments.append(self._labels.claim(hops[1:], mac, labels))
+                segments.append(self._labels.claim(hops[1:], mac, labels, terms.queue))
             ports = [hops[0].out_port for hops in routes]
             launches, labelling = launches_to_hosts(meters[0], ports, macs, segments)
             matches = classifiers(in_port, leg, asked, macs)
@@ -341,10 +376,14 @@ class Reservations:
             entries = ingress_entries(
                 leg, matches, meters, launches, ports, self._burst, meters_gso
             )
+            if terms.queue:
+                plain = tuple(entry for entry in entries if isinstance(entry, Meter))
+                entries = terms.applied_to(entries, self._burst)
             holding = tuple(holding_rules(entries, holds))
             entries = (*labelling, *entries, *holding)
         finally:
-            into.append(Circuit(dpid, tuple(meters), tuple(segments), entries, holds, holding))
+            held = tuple(meters), tuple(segments), entries
+            into.append(Circuit(dpid, *held, holds, holding, terms.queue, plain))
 
     def _take_meter(self, id: str, dpid: int, wish: Optional[int]) -> int:
         owners = self.meter_owners[dpid]

@@ -90,6 +90,7 @@ class Spec(NamedTuple):
     max_hops: Optional[int] = None
     timing: Optional[Timing] = None
     gateways: Routers = ()
+    max_rate: Optional[int] = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -207,6 +208,7 @@ class Intent(NamedTuple):
             "src": spec.src,
             "dst": spec.dst,
             "rate_bps": spec.rate,
+            "max_rate_bps": spec.max_rate,
             "match": spec.match.document(),
             "bidirectional": spec.bidirectional,
             "view": spec.view,

@@ -22,7 +22,7 @@ from ryu_vswitch.intents.crossings import MAX_GATEWAYS
 from ryu_vswitch.intents.model import ICMPV6, PROTOCOL_NUMBERS, STAR_FIRST, IntentView, Match, Spec
 from ryu_vswitch.intents.timed_request import Timed, TimedChange, Volume
 from ryu_vswitch.intents.times import MAX_VOLUME, parse_volume
-from ryu_vswitch.network.units import MAX_RATE, parse_rate
+from ryu_vswitch.network.units import MAX_RATE, format_rate, parse_rate
 
 MAX_BATCH = 5000
 MAX_TTL = 10 * 365 * 24 * 3600
@@ -151,7 +151,33 @@ class Rated(StrictModel):
         return self.rate_bps if self.rate is None else parse_rate(self.rate)
 
 
-class IntentRequest(Timed, Rated):
+class _Ranged(Rated):
+    max_rate: Optional[Rate] = Field(
+        None,
+        description="Makes `rate` a minimum: idle capacity may be used up to this, where every "
+        "port on the way has queues. In a change, null takes it away.",
+    )
+    max_rate_bps: Optional[RateBps] = Field(None, description="In bit/s, instead of `max_rate`.")
+
+    @model_validator(mode="after")
+    def _one_max_rate(self) -> _Ranged:
+        if self.max_rate is not None and self.max_rate_bps is not None:
+            raise ValueError("give max_rate or max_rate_bps, not both")
+        if said := _why_not_a_range(self.bps(), self.max_bps()):
+            raise ValueError(said)
+        return self
+
+    def max_bps(self) -> Optional[int]:
+        return self.max_rate_bps if self.max_rate is None else parse_rate(self.max_rate)
+
+
+def _why_not_a_range(rate: Optional[int], most: Optional[int]) -> Optional[str]:
+    if rate and most and most < rate:
+        return f"max_rate ({format_rate(most)}) is below rate ({format_rate(rate)})"
+    return None
+
+
+class IntentRequest(Timed, _Ranged):
     """A rate to reserve between two hosts or edge ports."""
 
     id: Optional[IntentId] = Field(None, description="Repeating a request with it books once.")
@@ -205,6 +231,8 @@ class IntentRequest(Timed, Rated):
                 raise ValueError('a volume needs an "end", the time by which it is to be moved')
         elif self.rate is None and self.rate_bps is None:
             raise ValueError('a rate is needed: "rate": "50Mbps" or "rate_bps": 50000000')
+        if self.max_bps() and not self.bps():
+            raise ValueError("max_rate goes with a rate, and not with a volume")
         if self.path and self.view in STAR_FIRST:
             raise ValueError(_PATH_NEEDS_VIEW)
         if self.path and self.gateways:
@@ -238,20 +266,26 @@ class IntentRequest(Timed, Rated):
             tuple(self.avoid),
             tuple(self.via),
             self.max_hops,
+            max_rate=self.max_bps(),
             timing=self.timing(volume),
             gateways=tuple((g, g) if isinstance(g, str) else (g[0], g[1]) for g in self.gateways),
         )
 
 
-class IntentChange(TimedChange, Rated):
+class IntentChange(TimedChange, _Ranged):
     """What to change in an intent. Fields left out stay as they are."""
 
     priority: Optional[Priority] = None
     ttl: Optional[Ttl] = Field(None, description="Seconds from now; null makes it permanent.")
 
     def applied_to(self, spec: Spec) -> Spec:
+        has_max = not self.model_fields_set.isdisjoint(("max_rate", "max_rate_bps"))
+        rate, most = self.bps() or spec.rate, self.max_bps() if has_max else spec.max_rate
+        if said := _why_not_a_range(rate, most):
+            raise BadInput(said, errors=[{"field": "max_rate", "message": said}])
         return spec._replace(
-            rate=self.bps() or spec.rate,
+            rate=rate,
+            max_rate=most,
             priority=spec.priority if self.priority is None else self.priority,
             ttl=self.ttl if self.renews else spec.ttl,
         )

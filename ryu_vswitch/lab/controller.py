@@ -61,6 +61,7 @@ class Controller:
         self.process: Optional[subprocess.Popen[Any]] = None
         self.frozen = False
         self._sandbox: Optional[Sandbox] = None
+        self._of_the_lab: dict[str, object] = {}
 
     @property
     def folder(self) -> Path:
@@ -93,8 +94,9 @@ class Controller:
         """How many switches are connected to it."""
         return _count_sockets(self.openflow_port, _ESTABLISHED)
 
-    def attach(self, sandbox: Sandbox) -> None:
+    def attach(self, sandbox: Sandbox, queues: bool = False) -> None:
         self._sandbox = sandbox
+        self._of_the_lab = {"ovsdb": f"unix:{sandbox.folder}/db.sock"} if queues else {}
         self.folder.mkdir(exist_ok=True)
 
     def start(self, wait: bool = True) -> None:
@@ -178,6 +180,9 @@ class Controller:
         serves = self.has_api or any("{api_port}" in word for word in self._template())
         return [self.openflow_port, self.api_port] if serves else [self.openflow_port]
 
+    def _all_settings(self) -> dict[str, object]:
+        return {**self._of_the_lab, **self.settings}
+
     def _template(self) -> list[str]:
         if self.command is not None:
             return [str(word) for word in (*self.command, *self.arguments)]
@@ -185,7 +190,7 @@ class Controller:
             *(sys.executable, "-m", "ryu_vswitch", "run"),
             *("--openflow", "{openflow}", "--api", "{api}"),
             *("--state", "{state}", "--topology", "{topology}"),
-            *(f"--set={name}={_text(value)}" for name, value in self.settings.items()),
+            *(f"--set={name}={_text(value)}" for name, value in self._all_settings().items()),
             *map(str, self.arguments),
         ]
 
@@ -199,7 +204,7 @@ class Controller:
             "topology": str(self.folder.parent / "topology.json"),
             "config": str(self.folder / "ryu.conf"),
         }
-        section = {**{key: values[key] for key in ("api", "state", "topology")}, **self.settings}
+        section = {key: values[key] for key in ("api", "state", "topology")} | self._all_settings()
         Path(values["config"]).write_text(
             f"[DEFAULT]\nofp_listen_host = 127.0.0.1\nofp_tcp_listen_port = {self.openflow_port}\n"
             + "[vswitch]\n"

@@ -18,7 +18,7 @@ from ryu_vswitch.lab.controller import Controller, find_leader, wait_for_health
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.layout import Cable, Layout, from_network, from_topo
 from ryu_vswitch.lab.machine import unavailable
-from ryu_vswitch.lab.ovs import OpenVSwitch
+from ryu_vswitch.lab.ovs import OpenVSwitch, choose_datapath
 from ryu_vswitch.lab.ping import unanswered
 from ryu_vswitch.lab.prompt import run_prompt
 from ryu_vswitch.lab.sandbox import Sandbox, finish, network_of
@@ -43,7 +43,8 @@ class Lab:
 
     `source` is a file, fixture or generator, a Network, or a Mininet Topo. `controller` is True
     for `ryu-vswitch run`, False for none, or one or more Controllers. With `shape`, links carry
-    no more than their capacity. Entering returns once the fabric is discovered.
+    no more than their capacity. With `queues`, the default on the kernel datapath, controllers
+    may put their queues on the ports. Entering returns once the fabric is discovered.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Lab:
         default_capacity: Optional[Rate] = None,
         host_rate: Optional[Rate] = None,
         datapath: str = "auto",
+        queues: Optional[bool] = None,
     ) -> None:
         self.layout = _read(source, default_capacity, host_rate)
         if controller is True:
@@ -62,7 +64,7 @@ class Lab:
         self.controllers = (
             [controller] if isinstance(controller, Controller) else [*(controller or ())]
         )
-        self._shape, self._datapath = shape, datapath
+        self._shape, self._datapath, self._queues = shape, datapath, queues
         self._targets: list[str] = []
         self._cleanup = contextlib.ExitStack()
 
@@ -75,9 +77,12 @@ class Lab:
             self._sandbox = Sandbox()
             cleanup.callback(self._sandbox.close)
             self._write_topology()
+            datapath = choose_datapath(self._sandbox, self._datapath)
+            if self._queues is None:
+                self._queues = datapath == "kernel" and self._shape
             self._launch(self.controllers)  # They load while the network is built.
-            self._ovs = OpenVSwitch(self._sandbox, self._datapath)
-            self._wiring = Wiring(self._sandbox, self._ovs, self._shape)
+            self._ovs = OpenVSwitch(self._sandbox, datapath)
+            self._wiring = Wiring(self._sandbox, self._ovs, self._shape, self._queues)
             afterwards.callback(self._wiring.close)
             self._wiring.add(list(self.layout.nodes.values()), self.layout.cables)
             self.connect(*self.controllers)
@@ -125,6 +130,11 @@ class Lab:
     @property
     def datapath(self) -> str:
         return self._ovs.datapath
+
+    @property
+    def queues(self) -> bool:
+        """Whether the running lab lets controllers put their queues on its ports."""
+        return bool(self._queues)
 
     @property
     def left_out(self) -> list[str]:
@@ -337,7 +347,7 @@ class Lab:
 
     def _launch(self, controllers: Sequence[Controller]) -> None:
         for controller in controllers:
-            controller.attach(self._sandbox)
+            controller.attach(self._sandbox, bool(self._queues))
             controller.start(wait=False)
 
     def _write_topology(self) -> None:

@@ -13,6 +13,7 @@ from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab.errors import LabError, wait_for
 from ryu_vswitch.lab.layout import End, Node
 from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE, SO_SNDBUFFORCE, Sandbox, favour, libc_call
+from ryu_vswitch.ovsdb.messages import CONSENT
 
 DATAPATHS = ("auto", "kernel", "user")
 
@@ -22,18 +23,42 @@ _SEND_BUFFER, _RECEIVE_BUFFER = 512 << 20, 4 << 20
 _IDLE_FRAME = "0276730000fe" + "0276730000ff" + "88b5" + "00" * 46
 
 
+def choose_datapath(sandbox: Sandbox, wanted: str) -> str:
+    if wanted not in DATAPATHS:
+        raise BadInput(f"the datapath is one of {', '.join(DATAPATHS)}, not {wanted!r}")
+    if wanted == "user":
+        return wanted
+    try:
+        sandbox.run("ovs-dpctl", "add-dp", "system@trial")
+    except LabError:
+        if wanted == "kernel":
+            raise LabError("this kernel has no Open vSwitch module") from None
+        return "user"
+    sandbox.run("ovs-dpctl", "del-dp", "system@trial")
+    return "kernel"
+
+
 class OpenVSwitch:
     """An ovsdb-server and an ovs-vswitchd whose files and devices are all in one sandbox."""
 
     def __init__(self, sandbox: Sandbox, datapath: str = "auto") -> None:
         self._sandbox = sandbox
-        self.datapath = self._choose_datapath(datapath)
-        database, address = sandbox.folder / "conf.db", sandbox.folder / "db.sock"
-        sandbox.run("ovsdb-tool", "create", str(database))
-        self._daemon("ovsdb-server", address, str(database), f"--remote=punix:{address}")
+        self.datapath = choose_datapath(sandbox, datapath)
+        # The ports that Open vSwitch itself shapes, by a QoS that a controller may replace.
+        self.lent: set[End] = set()
+        sandbox.run("ovsdb-tool", "create", str(sandbox.folder / "conf.db"))
+        self.start_database()
         self.vsctl("--no-wait", "--retry", "init")
         self._control = sandbox.folder / "ovs-vswitchd.ctl"
         self.start_vswitchd()
+
+    def start_database(self) -> None:
+        """Start ovsdb-server, or start it again after its `database` process has ended."""
+        file, address = self._sandbox.folder / "conf.db", self._sandbox.folder / "db.sock"
+        address.unlink(missing_ok=True)
+        self.database = self._daemon(
+            "ovsdb-server", address, str(file), f"--remote=punix:{address}"
+        )
 
     def start_vswitchd(self) -> None:
         """Start ovs-vswitchd, or start it again after its `process` has ended."""
@@ -71,9 +96,16 @@ class OpenVSwitch:
                 " other_config:disable-in-band=true",
             ]
         for port in ports:
+            # Without this QoS, Open vSwitch may remove the qdisc that shapes the port.
+            qos = self._noop_qos
+            if port in self.lent:
+                qos = f"@q{port.node.dpid}_{port.number}"
+                commands.append(
+                    f"--id={qos} create qos type=linux-htb other_config:max-rate={port.capacity}"
+                )
+                qos += f" external_ids:{CONSENT}=true"
             commands += [
-                # Without this QoS, Open vSwitch may remove the queue that shapes the port.
-                f"add-port {port.node.name} {port.interface} qos={self._noop_qos}",
+                f"add-port {port.node.name} {port.interface} qos={qos}",
                 f"set interface {port.interface} ofport_request={port.number}",
             ]
         self._transact(commands)
@@ -99,20 +131,6 @@ class OpenVSwitch:
     def _transact(self, commands: Sequence[str]) -> None:
         if commands:
             self.vsctl(*(word for command in commands for word in ("--", *command.split())))
-
-    def _choose_datapath(self, wanted: str) -> str:
-        if wanted not in DATAPATHS:
-            raise BadInput(f"the datapath is one of {', '.join(DATAPATHS)}, not {wanted!r}")
-        if wanted == "user":
-            return wanted
-        try:
-            self._sandbox.run("ovs-dpctl", "add-dp", "system@trial")
-        except LabError:
-            if wanted == "kernel":
-                raise LabError("this kernel has no Open vSwitch module") from None
-            return "user"
-        self._sandbox.run("ovs-dpctl", "del-dp", "system@trial")
-        return "kernel"
 
     def _daemon(self, program: str, ready: Path, *arguments: str) -> subprocess.Popen[bytes]:
         log = self._sandbox.folder / f"{program}.log"

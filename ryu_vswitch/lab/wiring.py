@@ -27,12 +27,15 @@ class Wiring:
     for each, and names namespaces by process ids that mean nothing inside the sandbox.
     """
 
-    def __init__(self, sandbox: Sandbox, ovs: OpenVSwitch, shape: bool) -> None:
+    def __init__(
+        self, sandbox: Sandbox, ovs: OpenVSwitch, shape: bool, queues: bool = False
+    ) -> None:
         import_mininet()
         from mininet.net import Mininet
 
         self._sandbox, self._ovs, self._shape = sandbox, ovs, shape
-        self._has_netem = True
+        self._has_netem, self._lends = True, queues
+        self._filtered: set[End] = set()
         # Mininet's own initialisation would change machine-wide limits for good.
         inited, Mininet.inited = Mininet.inited, True
         self.net = Mininet(controller=None, build=False)
@@ -49,13 +52,16 @@ class Wiring:
             self._add_node(node)
         ends = [end for cable in cables for end in cable.ends]
         ports = [end for end in ends if end.node.is_switch]
+        lent = self._lend(ports)
         self._sandbox.batch(
             "ip",
             [
                 f"link add {self._device(near)} type veth peer {self._device(far)}"
                 for near, far in (cable.ends for cable in cables)
             ]
-            + [f"link set dev {port.interface} up" for port in ports],
+            + [f"link set dev {port.interface} up" for port in ports]
+            # Each of Open vSwitch's queues holds this many packets.
+            + [f"link set dev {p.interface} txqueuelen {_limit(p) // _FRAME_BYTES}" for p in lent],
         )
         for cable in cables:
             self._register(cable)
@@ -88,6 +94,8 @@ class Wiring:
         interface.name, interface.node = new.interface, self.net[new.node.name]
         interface.node.addIntf(interface, port=new.number)
         cable.ends = (new, cable.ends[1]) if cable.ends[0] is old else (cable.ends[0], new)
+        if old in self._ovs.lent:
+            self._ovs.lent.add(new)
         self._ovs.add(ports=[new])
 
     def apply_state(self, cables: Sequence[Cable]) -> None:
@@ -105,6 +113,9 @@ class Wiring:
         lines = []
         for cable in cables:
             for end in cable.ends:
+                if end in self._ovs.lent:
+                    lines += [(end, line) for line in self._silence_lent(end, cable.silent)]
+                    continue
                 queues = self._queues(cable, end) or ([] if new else ["root handle 4: pfifo"])
                 lines += [(end, f"qdisc replace dev {end.interface} {queue}") for queue in queues]
         try:
@@ -126,14 +137,35 @@ class Wiring:
         ]
         return [f"the kernel lacks netem (sch_netem), so the lab left out {' and '.join(parts)}"]
 
+    def _lend(self, ports: Sequence[End]) -> list[End]:
+        """Leave to Open vSwitch the ports that need only a rate. A port has just one root qdisc."""
+        lent = [
+            port
+            for port in (ports if self._lends and self._shape else ())
+            if 0 < port.capacity < _UNSHAPED_FROM and not port.queue.keys() & {"delay", "loss"}
+        ]
+        self._ovs.lent.update(lent)
+        return lent
+
+    def _silence_lent(self, end: End, silent: bool) -> list[str]:
+        """Its root qdisc is not the lab's to replace, so a filter in front of that drops all."""
+        if silent == (end in self._filtered):
+            return []
+        self._filtered ^= {end}
+        if not silent:
+            return [f"qdisc delete dev {end.interface} clsact"]
+        return [
+            f"qdisc add dev {end.interface} clsact",
+            f"filter add dev {end.interface} egress matchall action drop",
+        ]
+
     def _queues(self, cable: Cable, end: End) -> list[str]:
         if cable.silent:
             return ["root handle 3: blackhole"]
         queues = []
         if self._shape and 0 < end.capacity < _UNSHAPED_FROM:
             bucket = max(int(end.capacity / 8 * _BUCKET_SECONDS), 2 * _FRAME_BYTES)
-            limit = max(int(end.capacity / 8 * _QUEUE_SECONDS), 20 * _FRAME_BYTES)
-            limit = int(end.queue.get("max_queue_size", 0)) * _FRAME_BYTES or limit
+            limit = _limit(end)
             queues.append(f"root handle 1: tbf rate {end.capacity}bit burst {bucket} limit {limit}")
         delay, jitter, loss = (end.queue.get(key) for key in ("delay", "jitter", "loss"))
         if self._has_netem and (delay or loss):
@@ -215,6 +247,12 @@ class Wiring:
         host.configDefault(mac=None)
         if os.path.exists("/proc/sys/net/ipv6"):
             self._on_host(node, "ip", "address", "add", f"{node.ipv6}/64", "dev", interface.name)
+
+
+def _limit(end: End) -> int:
+    """The bytes that may wait at a shaped end."""
+    stated = int(end.queue.get("max_queue_size", 0)) * _FRAME_BYTES
+    return stated or max(int(end.capacity / 8 * _QUEUE_SECONDS), 20 * _FRAME_BYTES)
 
 
 def _dpctl(switch: Any, command: str, *arguments: str) -> str:

@@ -12,7 +12,7 @@ from pyroute2 import IPRoute, NetlinkError
 
 from ryu_vswitch.local.mininet_hosts import host_ends, node_shells
 from ryu_vswitch.local.reading import Interface, MininetHost, Reading
-from ryu_vswitch.local.shaping import CLASSFUL, policed_rate, shaped_rate
+from ryu_vswitch.local.shaping import CLASSFUL, policed_rate, root_qdisc, shaped_rate
 
 _INGRESS_QDISC = 0xFFFF0000
 
@@ -28,12 +28,15 @@ class Device(NamedTuple):
     # A veth's far end: its index, and our id for its namespace if that is not our own.
     peer: Optional[int]
     peer_namespace: Optional[int]
+    qdisc: str
 
 
 def read_devices(netlink: Any) -> dict[int, Device]:
     """This namespace's interfaces, by index."""
     qdiscs, devices = list(netlink.get_qdiscs()), {}
-    rates = _read_rates(netlink, qdiscs)
+    shaping = list(_read_shaping(netlink, qdiscs))
+    rates = {index: shaped_rate(*found) for index, *found in shaping}
+    roots = {index: root_qdisc(*found) for index, *found in shaping}
     policed = {
         qdisc["index"]: policed_rate(netlink.get_filters(qdisc["index"], parent=_INGRESS_QDISC))
         for qdisc in qdiscs
@@ -49,6 +52,7 @@ def read_devices(netlink: Any) -> dict[int, Device]:
                 policed.get(link["index"]),
                 link.get_attr("IFLA_LINK") if is_veth else None,
                 link.get_attr("IFLA_LINK_NETNSID") if is_veth else None,
+                roots.get(link["index"], ""),
             )
     return devices
 
@@ -66,7 +70,8 @@ def read_far_ends(netlink: Any, devices: dict[int, Device]) -> Reading:
                 unvisited.remove(namespace)
                 hosts[namespace] = host_ends(pid, name)
                 with _network_of(pid), IPRoute(groups=0) as inside:
-                    rates[namespace] = _read_rates(inside, list(inside.get_qdiscs()))
+                    shaping = _read_shaping(inside, list(inside.get_qdiscs()))
+                    rates[namespace] = {index: shaped_rate(*found) for index, *found in shaping}
     return tuple(
         Interface(
             name,
@@ -76,20 +81,20 @@ def read_far_ends(netlink: Any, devices: dict[int, Device]) -> Reading:
             far_end_seen=peer is not None and namespace in rates,
             host=hosts.get(namespace, {}).get(peer or 0),
             policed_rate=policed,
+            qdisc=qdisc,
         )
-        for name, mac, rate, policed, peer, namespace in devices.values()
+        for name, mac, rate, policed, peer, namespace, qdisc in devices.values()
     )
 
 
-def _read_rates(netlink: Any, all_qdiscs: list[Any]) -> Rates:
+def _read_shaping(netlink: Any, all_qdiscs: list[Any]) -> Iterator[tuple[int, Any, Any]]:
+    """Each interface's index, with its qdiscs and their classes."""
     qdiscs_of = defaultdict(list)
     for qdisc in all_qdiscs:
         qdiscs_of[qdisc["index"]].append(qdisc)
-    rates = {}
     for index, qdiscs in qdiscs_of.items():
         has_classes = any(qdisc.get_attr("TCA_KIND") in CLASSFUL for qdisc in qdiscs)
-        rates[index] = shaped_rate(qdiscs, netlink.get_classes(index) if has_classes else ())
-    return rates
+        yield index, qdiscs, list(netlink.get_classes(index)) if has_classes else []
 
 
 @contextmanager

@@ -9,9 +9,22 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, Optional
 
+from ryu_vswitch.local.reading import OUR_QDISC, OVS_QDISC, UNRESERVED_QUEUE
+
 # A handle has a qdisc's number in its upper half, and a class's in the lower.
 _ROOT, _QDISC_BITS = 0xFFFFFFFF, 0xFFFF0000
 CLASSFUL = ("htb", "hfsc")
+# Open vSwitch puts queue N in class 1:N+1, below this one.
+_OVS_HANDLE, _OVS_TOP_CLASS = 0x10000, 0x1FFFE
+
+
+def root_qdisc(qdiscs: Iterable[Any], classes: Iterable[Any]) -> str:
+    """As `Interface.qdisc`. A qdisc that the kernel gave by itself has no handle."""
+    root = next((q for q in qdiscs if q["parent"] == _ROOT and q["handle"]), None)
+    kind, ids = root.get_attr("TCA_KIND") if root else "", {each["handle"] for each in classes}
+    if kind == "htb" and _OVS_TOP_CLASS in ids:
+        return OUR_QDISC if _OVS_HANDLE + UNRESERVED_QUEUE + 1 in ids else OVS_QDISC
+    return kind
 
 
 def shaped_rate(qdiscs: Iterable[Any], classes: Iterable[Any]) -> Optional[int]:

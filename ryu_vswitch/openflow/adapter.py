@@ -37,6 +37,7 @@ _REPLIES = (
     "GroupDescStatsReply",
     "GroupFeaturesStatsReply",
     "PortStatsReply",
+    "QueueStatsReply",
     "MeterStatsReply",
     "MeterConfigStatsReply",
     "MeterFeaturesStatsReply",

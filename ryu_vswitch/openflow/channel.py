@@ -51,6 +51,9 @@ class Channel(Protocol):
     def send_frames(self, frames: Sequence[tuple[int, bytes]]) -> None:
         """Send each frame out of its port."""
 
+    def probe_queues(self, ports: Sequence[int], queue: int, frame: bytes) -> None:
+        """Send the frame through that queue of each port. Answered by QueuesRead."""
+
     def close(self) -> None: ...
 
 
@@ -106,6 +109,12 @@ class PortsRead(NamedTuple):
     # By port number: the bytes received and sent.
     counters: Mapping[int, tuple[int, int]]
     at: float
+
+
+class QueuesRead(NamedTuple):
+    channel: Channel
+    # By port number and queue: the packets sent. It has only the queues that exist.
+    packets: Mapping[int, Mapping[int, int]]
 
 
 class CountersRead(NamedTuple):

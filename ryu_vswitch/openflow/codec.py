@@ -42,8 +42,10 @@ class Codec:
         message.serialize()
         return bytes(message.buf)
 
-    def packet_out(self, port: int, frame: bytes) -> Any:
+    def packet_out(self, port: int, frame: bytes, queue: int = 0) -> Any:
         ofp, actions = self._ofp, [self._parser.OFPActionOutput(port)]
+        if queue:
+            actions.insert(0, self._parser.OFPActionSetQueue(queue))
         return self._parser.OFPPacketOut(
             self._datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame
         )

@@ -6,6 +6,7 @@ import struct
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Optional
 
 import eventlet
@@ -189,6 +190,19 @@ class OpenFlowChannel:
         # Probes are repeated anyway, so they do not queue up for a switch that is behind.
         if frames and not self._backlog:
             self._write(b"".join(self._encode(self.codec.packet_out(*frame)) for frame in frames))
+
+    def probe_queues(self, ports: Sequence[int], queue: int, frame: bytes) -> None:
+        packets: dict[int, dict[int, int]] = {port: {} for port in ports}
+
+        def receive(reply: Any) -> None:
+            for stats in reply.body:
+                packets.setdefault(stats.port_no, {})[stats.queue_id] = stats.tx_packets
+
+        probes = [self._encode(self.codec.packet_out(port, frame, queue)) for port in ports]
+        request = partial(self._parser.OFPQueueStatsRequest, self._datapath, 0)
+        questions = [self._ask(request(port, self._ofp.OFPQ_ALL), receive) for port in ports]
+        end = self._barrier(lambda _: self._post(events.QueuesRead(self, packets)))
+        self._write(b"".join([*probes, self._barrier(), *questions, end]))
 
     def close(self, demoted: bool = False) -> None:
         if self._open:

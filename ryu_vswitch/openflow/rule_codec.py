@@ -150,6 +150,8 @@ class RuleCodec:
                 encoded.append(parser.OFPActionSetField(**{values[0]: values[1]}))
             elif name == "copy":
                 encoded.append(parser.NXActionUnknown(_NX_CLONE, self._clone(*values)))
+            elif name == "set_queue":
+                encoded.append(parser.OFPActionSetQueue(values[0]))
             elif name == "group":
                 encoded.append(parser.OFPActionGroup(values[0]))
             elif name == "conjunction":
@@ -194,6 +196,8 @@ class RuleCodec:
             metadata, table = _CLONE.unpack_from(action.data)
             if action.subtype == _NX_CLONE and action.data == self._clone(table, metadata):
                 return "copy", table, metadata
+        if isinstance(action, parser.OFPActionSetQueue):
+            return "set_queue", action.queue_id
         if isinstance(action, parser.OFPActionGroup):
             return "group", action.group_id
         if isinstance(action, parser.NXActionResubmitTable):

@@ -29,6 +29,8 @@ _PROBE_LINK_LOCAL = IPv6Address("fe80::c76:73ff:fe00:1").packed
 _LLDP_HEADER = bytes.fromhex("0180c200000e") + _PROBE_MAC + LLDP.to_bytes(2, "big")
 # A probe to this group, which is locally administered too, passes a switch that swallows LLDP.
 _FLOODED_HEADER = bytes.fromhex("0f7673000001") + _LLDP_HEADER[6:]
+# To an address that no bridge forwards, with the EtherType that is set aside for experiments.
+QUEUE_PROBE = _LLDP_HEADER[:12] + b"\x88\xb5" + bytes(46)
 _ARP_FOR_IPV4 = struct.pack("!HHBB", 1, IPV4, 6, 4)
 _ARP_OPERATIONS = (b"\x00\x01", b"\x00\x02")
 

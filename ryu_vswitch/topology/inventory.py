@@ -82,8 +82,13 @@ class SwitchPort:
     interface: Optional[Interface] = None
     # The ports whose probes reach it through an unmanaged switch; see segments.py.
     overhears: dict[PortId, Overheard] = field(default_factory=dict)
+    # Whether its unreserved traffic has a queue in place of a meter, and so gets what is idle.
+    lends: bool = False
+    # The bit/s to which our queues shape it, in use or not; 0 if it has none.
+    ceiling: int = 0
 
-    # The rest is discovery's working state, and is not stored.
+    # The rest is working state, mostly discovery's, and is not stored.
+    why_metered: Optional[str] = None
     hears: Optional[PortId] = None
     # Probes sent since one last arrived here.
     unanswered: int = 0

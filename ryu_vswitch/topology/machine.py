@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ryu_vswitch.local.reading import Interface, Reading
+from ryu_vswitch.local.reading import OUR_QDISC, OVS_QDISC, Interface, Reading
 from ryu_vswitch.topology.declared import Declarations, DeclaredHost
 from ryu_vswitch.topology.discovery import Discovery
 from ryu_vswitch.topology.hosts import Hosts
@@ -17,7 +17,14 @@ class Machine:
     So a restart wants the same meters before its first reading, and so does a standby elsewhere.
     """
 
-    def __init__(self, discovery: Discovery, hosts: Hosts, declarations: Declarations) -> None:
+    def __init__(
+        self,
+        discovery: Discovery,
+        hosts: Hosts,
+        declarations: Declarations,
+        keeps_queues: bool = False,
+    ) -> None:
+        self._keeps_queues = keeps_queues
         self._discovery, self._hosts, self._declarations = discovery, hosts, declarations
         self._reading: Reading = ()
         # By name and MAC: a switch on another machine may have a port of the same name.
@@ -47,12 +54,19 @@ class Machine:
             names = port.name, port.name.removeprefix(f"{switch.name}-")
             found = (self._interfaces.get((name, port.mac)) for name in names)
             interface = next(filter(None, found), None)
+            if interface and self._is_shaped_by_us(port, interface):
+                # Our queues follow the port's capacity, so they must not be its source.
+                interface = interface._replace(send_rate=port.local.send_rate)
             if interface and interface != port.interface:
                 is_new_host = interface.host and interface.host != port.local.host
                 port.interface = interface
                 self._discovery.changed.add(switch.dpid)
                 if is_new_host and port.role is Role.EDGE:
                     self._discovery.new_edges.append(port.port_id)
+
+    def _is_shaped_by_us(self, port: SwitchPort, interface: Interface) -> bool:
+        is_being_built = port.ceiling and interface.qdisc == OVS_QDISC
+        return self._keeps_queues and bool(is_being_built or interface.qdisc == OUR_QDISC)
 
     def _mininet_hosts(self) -> Iterator[DeclaredHost]:
         """A host's first interface has its name, and any other goes by its own, as `h1-eth1`."""

@@ -117,6 +117,8 @@ class Snapshot:
     dpids: dict[str, int] = field(default_factory=dict)
     # The switches whose meters see offloaded packets whole.
     meters_gso: set[int] = field(default_factory=set)
+    # The ports that have working queues.
+    lending: set[PortId] = field(default_factory=set)
     # Links whose capacity is only what a veth claims.
     at_veth_speed: set[str] = field(default_factory=set)
     # And those whose ports have no speed.
@@ -158,6 +160,8 @@ def take_snapshot(
     for switch in switches.values():
         pause()
         for _, port in sorted(switch.ports.items()):
+            if port.lends:
+                snapshot.lending.add(port.port_id)
             if port.role is Role.EDGE:
                 capacity, source = capacities.from_host(discovery, port)
                 name = port.name

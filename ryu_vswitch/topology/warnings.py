@@ -17,6 +17,7 @@ from ryu_vswitch.topology.snapshot import Capacities, Snapshot
 # How each kind of warning starts, which is how `doctor` knows it.
 VETH = "the capacity is only the 10 Gbit/s that every veth claims"
 GUESS = "the capacity is a guess"
+NO_OVSDB = "the ovsdb setting is not given"
 MISMATCH = "the topology file"
 VETH_REMEDY = (
     "shape the links (mn --link tc,bw=10), give `ryu-vswitch run` a --topology FILE, "

@@ -28,6 +28,7 @@ from tests.control import promises
 from tests.control.chaos_windows import WINDOW_WEIGHTS, Windows
 from tests.control.fabric import Channel, Switch
 from tests.control.mended import FAULTS
+from tests.control.queued import QueueFaults
 from tests.control.routers import RoutedWorld
 from tests.control.virtual import Process
 
@@ -40,6 +41,8 @@ STORE_ERRORS = [NotReady("full"), OSError("gone"), NotReady("silent", outcome="u
 
 
 class Chaos(Windows, RoutedWorld):
+    weights = {}  # noqa: RUF012
+
     def __init__(self, seed, verbose=False):
         super().__init__(FABRICS[seed % len(FABRICS)], seed, audit_interval=2.0, startup_grace=4.0)
         self.names, self.terminals = list(self.switches), self.network.terminals()
@@ -510,12 +513,16 @@ class Chaos(Windows, RoutedWorld):
     def play(self, aim=None, count=ACTIONS_A_RUN):
         self.start()
         self.settle()
-        actions, weights = zip(*{**WEIGHTS, **({aim: 100} if aim else {})}.items())
+        actions, weights = zip(*{**WEIGHTS, **self.weights, **({aim: 100} if aim else {})}.items())
         for action in self.chance.choices(actions, weights, k=count):
             self.note(action)
             getattr(self, action)()
             self.run(0.6 * self.chance.random() ** 3)
         self.heal()
+
+
+class ChaosWithQueues(QueueFaults, Chaos):
+    pass
 
 
 WEIGHTS = {
@@ -562,11 +569,11 @@ def _is_transit(entry):
     return isinstance(entry, Rule) and entry.priority == LABEL
 
 
-def simulate(seeds, steps, verbose=False, aim=None, actions=ACTIONS_A_RUN):
+def simulate(seeds, steps, verbose=False, aim=None, actions=ACTIONS_A_RUN, queues=False):
     """Returns the steps taken, a digest of all that happened, and the failure if there was one."""
     taken, digest = 0, hashlib.sha256()
     for seed in seeds:
-        world = Chaos(seed, verbose)
+        world = (ChaosWithQueues if queues else Chaos)(seed, verbose)
         try:
             world.play(aim, actions)
         except Exception as error:
@@ -591,6 +598,7 @@ def main():
     parser.add_argument("--runs", type=int, default=10**9, help="or until this many")
     parser.add_argument("--actions", type=int, default=ACTIONS_A_RUN, help="in each run")
     parser.add_argument("--verbose", action="store_true", help="print what happens")
+    parser.add_argument("--queues", action="store_true", help="on switches that have them")
     parser.add_argument("--put-back", nargs="+", choices=FAULTS, help="and expect to find each")
     parser.add_argument("--aim", action="store_true", help="favour the action that shows the fault")
     arguments = parser.parse_args()
@@ -600,7 +608,7 @@ def main():
         aim = FAULTS[fault].action if fault and arguments.aim else None
         with FAULTS[fault].put_back() if fault else contextlib.nullcontext():
             steps, digest, failure = simulate(
-                seeds, arguments.steps, arguments.verbose, aim, arguments.actions
+                seeds, arguments.steps, arguments.verbose, aim, arguments.actions, arguments.queues
             )
         print(
             f"{fault or 'as it is'}: {steps} steps; {failure or f'no failure; history {digest}'}"[

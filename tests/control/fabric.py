@@ -114,6 +114,10 @@ class Channel:
     def send_frames(self, outgoing):
         self.ask(self.fabric.carry, self.dpid, outgoing)
 
+    def probe_queues(self, ports, queue, frame):
+        counts = partial(self.fabric.queue_counts, self.dpid, ports)
+        self.ask(lambda: self.say(events.QueuesRead(self, counts())))
+
     def close(self):
         if self.open:
             self.open = False

@@ -84,11 +84,17 @@ def active_means_enforced(world, version, walked, tampered):
             found = sorted((host, list(way), reserved_rate(meters)) for host, way, meters in trace)
             branches = zip(ways[index], intent.legs[index].branches)
             wanted = sorted((dst, way, max(1, (b.rate + 500) // 1000)) for way, b in branches)
+            if most := intent.spec.max_rate:
+                # It may borrow, which queued.py checks.
+                pairs = zip(found, wanted)
+                found = [w if f[:2] == w[:2] and w[2] < f[2] <= most / 999 else f for f, w in pairs]
             assert found == wanted, f"{intent.id} is active and not enforced: {found}, {wanted}"
     slices = [status.intent for status in version.slices.values() if status.state == "active"]
     for link, rate in loads(active + slices).items():
         port_link = version.snapshot.port_links[link]
         if port_link.source and port_link.link.source not in tampered:
+            if world.lends(port_link.source):
+                continue
             table = world.switches[port_link.link.source].table
             rule = table.get((EGRESS, 100, (("metadata", port_link.source[1]),)))
             assert rule and rule.meter, f"{link} does not meter unreserved traffic"

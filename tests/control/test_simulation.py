@@ -18,6 +18,10 @@ def test_the_promises_hold_at_every_step():
     assert "no failure" in simulate("--actions", "40", "--runs", "3")
 
 
+def test_they_hold_with_queues_too():
+    assert "no failure" in simulate("--queues", "--actions", "30", "--runs", "2")
+
+
 def test_a_seed_replays_exactly():
     first, second = (simulate("--actions", "15", "--runs", "1") for _ in range(2))
     assert first == second

@@ -108,6 +108,9 @@ class Process:
         busy = world.solver_seconds if job.worker != "views" else 0
         world.at(world.time + 3 * world.delay() + busy, lambda: self.is_alive and carry_out())
 
+    def configure(self, message):
+        self.world.configure(self, message)
+
     def announce(self, type, data):
         self.events.append((type, data))
 
@@ -235,6 +238,10 @@ class World(Fabric):
     def settle(self):
         self.run(4 * LONGEST_DELAY)
         self.run_until(lambda: self.engine.is_settled and not self.process.inbox)
+
+    def lends(self, port_id):
+        """Whether a queue takes the port's unreserved traffic. queued.py has worlds with queues."""
+        return False
 
     def observe(self):
         pass

@@ -6,6 +6,7 @@
 
 Trunks carry 10 Mbit/s and hosts' links 100. The one to s5 has delay and loss. h6 has two links,
 to s1 and s2, in an active-backup bond. The hosts' offloads are on, as Linux has them by default.
+Its ports have meters, and no queues.
 
 To add a test, take the `lab` fixture, and undo whatever it changes other than intents and cuts.
 """
@@ -53,7 +54,7 @@ def kernel_lab():
     try:
         # The guest has one slow processor, for the switches, the traffic and the controller.
         lab = Lab(
-            topology(), Controller(settings={"switch_timeout": 10}), datapath="kernel"
+            topology(), Controller(settings={"switch_timeout": 10}), datapath="kernel", queues=False
         ).start()
     except LabError as error:
         skip_for("no Open vSwitch module" in str(error) and f"{error}: run `make test-kernel`")

@@ -92,12 +92,13 @@ export class FabricDetail {
   }
 
   #facts() {
-    const { capacity, switchPorts, facts } = this.item;
+    const { capacity, switchPorts, guards, facts } = this.item;
     if (!capacity) return facts.length ? [["Switch", facts.join(" · ")]] : [];
     const emphasis = capacity.doubtful ? { class: "doubtful" } : {};
     return [
       ["Capacity", `${capacity.text}, ${capacity.origin}`, emphasis],
       [switchPorts.length > 1 ? "Ports" : "Port", switchPorts.join(", ")],
+      ...guards.map(([port, guard]) => [`${port} has`, guard]),
       ...this.#drainedEnds().map(({ label }) => ["Drained", `with switch ${label}`]),
     ];
   }

@@ -242,6 +242,12 @@ function cable(links, labels) {
     apiName: switchPorts[0],
     ports,
     switchPorts,
+    guards: links
+      .filter((one) => one.guard)
+      .map((one) => [
+        one.source_port,
+        one.guard === "queues" ? "queues, which lend what is idle" : `a meter: ${one.guard_reason}`,
+      ]),
     // The same whichever direction is listed.
     ends: JSON.stringify([...ports].sort()),
     capacity,

@@ -181,6 +181,11 @@ function facts(intent, viewPaths, fabric) {
         intent.max_connection_bps < intent.rate_bps &&
         `at most ${rate(intent.max_connection_bps)}`,
     ],
+    [
+      "Borrows",
+      intent.max_rate_bps &&
+        `up to ${rate(intent.max_rate_bps)}${intent.borrows ? "" : ", but not now"}`,
+    ],
     ["Priority", intent.priority !== 0 && String(intent.priority)],
     ["Avoids", intent.avoid.join(", ")],
     ["Via", intent.via.join(", ")],

@@ -12,11 +12,12 @@ from __future__ import annotations
 import logging
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, Optional, Protocol
+from typing import Any, NamedTuple, Optional, Protocol, Union
 
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.clock import TICK, Clock
 from ryu_vswitch.control.engine.connections import Connection, Connections
+from ryu_vswitch.control.engine.databases import Databases
 from ryu_vswitch.control.engine.leader import Leader
 from ryu_vswitch.control.engine.restore import restore, restore_hosts, restore_intents
 from ryu_vswitch.control.engine.state import State
@@ -31,6 +32,7 @@ from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records
 from ryu_vswitch.local.reading import Reading
 from ryu_vswitch.openflow.channel import Connected, Disconnected, TurnedAway
+from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Watch
 from ryu_vswitch.topology.declared import Declarations
 
 logger = logging.getLogger(__name__)
@@ -44,6 +46,9 @@ class Shell(Protocol):
 
     def solve(self, job: Job) -> None:
         """Run the job in a worker, and then post Solved."""
+
+    def configure(self, message: Union[Watch, Order]) -> None:
+        """Pass it to the switches' databases, which post BridgeRead and Configured."""
 
     def announce(self, type: str, data: dict[str, Any]) -> None:
         """Add an event to the log that clients follow."""
@@ -102,6 +107,7 @@ class Engine:
         self._shell, self._metrics, self._clock = shell, metrics, clock
         self.views = Views(clock, shell.solve, settings.solver_timeout)
         self.connections = Connections(clock, settings.switch_timeout, self._opened, self._closed)
+        self._databases = Databases(settings.ovsdb, shell.configure)
         self._publisher = Publisher(self.state, self.views, shell.announce)
         self.version = self._publisher.publish(clock.wall, (), set())
         # The records of which the state is an exact copy, as it is until it has been led.
@@ -116,6 +122,7 @@ class Engine:
             Look: self._looks.append,
             Solved: self._solved,
             MachineRead: self._machine_read,
+            BridgeRead: self._bridge_read,
             Load: self._load,
             Lead: self._lead,
             StandBy: self._stand_by,
@@ -187,6 +194,7 @@ class Engine:
                 self.leader.handlers[type(event)](event)
 
     def _opened(self, connection: Connection) -> None:
+        self._databases.connected(connection.channel.dpid, connection.channel.address)
         if self.leader:
             self.leader.switches.opened(connection)
         elif self.standing_by.generation is not None:
@@ -221,6 +229,11 @@ class Engine:
     def _machine_read(self, event: MachineRead) -> None:
         if self.leader:
             self.state.machine.take(event.reading)
+
+    def _bridge_read(self, event: BridgeRead) -> None:
+        self._databases.read(event)
+        if self.leader:
+            self.leader.handlers[BridgeRead](event)
 
     def _load(self, event: Load) -> None:
         stored, changes, mirrored = event.stored, event.changes, self._mirrored
@@ -268,6 +281,7 @@ class Engine:
             self._shell.write,
             self._publisher.news,
             event.generation,
+            self._databases,
         )
 
     def _stand_by(self, event: StandBy) -> None:

@@ -9,8 +9,10 @@ from typing import Any, Optional
 
 from ryu_vswitch.control.engine.clock import TICK, Clock
 from ryu_vswitch.control.engine.connections import Connections
+from ryu_vswitch.control.engine.databases import Databases
 from ryu_vswitch.control.engine.gateways import Gateways
 from ryu_vswitch.control.engine.holding import Holding
+from ryu_vswitch.control.engine.lending import Lending
 from ryu_vswitch.control.engine.presence import Presence
 from ryu_vswitch.control.engine.probing import Prober
 from ryu_vswitch.control.engine.rerouting import Rerouting
@@ -21,6 +23,7 @@ from ryu_vswitch.control.engine.transactions import Transactions
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.openflow import channel as events
+from ryu_vswitch.ovsdb.messages import BridgeRead, Configured
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class Leader:
         write: Callable[[Commit], None],
         news: dict[str, Optional[str]],
         generation: Optional[int],
+        databases: Databases,
     ) -> None:
         self.clock, self._state, self._connections = clock, state, connections
         self.storage = Storage(state, clock, write)
@@ -74,6 +78,12 @@ class Leader:
             events.HiddenFieldsSampled: holding.sampled,
             Stored: self.storage.stored,
         }
+        self._lending: Optional[Lending] = None
+        if state.settings.ovsdb:
+            self._lending = Lending(state, clock, databases, rerouting.rollouts, switches.adopted)
+            self.handlers[BridgeRead] = self._lending.bridge_read
+            self.handlers[Configured] = self._lending.configured
+            self.handlers[events.QueuesRead] = self._lending.queues_read
         self._fault_at: Optional[float] = None
 
         # The last leader's word for `active` holds only until the switches have been read.
@@ -101,7 +111,7 @@ class Leader:
         is_sending |= bool(state.reconciler.held_back)
         is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
         return self.presence.ready and not (
-            is_sending or is_looking or any(p.is_busy for p in parts)
+            is_sending or is_looking or any(p and p.is_busy for p in (*parts, self._lending))
         )
 
     @property
@@ -119,6 +129,7 @@ class Leader:
         while is_moving:
             is_moving = False
             if presence.ready:
+                is_moving |= bool(self._lending and self._lending.advance())
                 is_moving |= bool(rerouting.follow(claimed, fault_at))
                 is_moving |= rerouting.rollouts.advance()
                 if is_moving and rerouting.is_urgent:

@@ -173,6 +173,8 @@ def switch_record(switch: Switch) -> Record:
                 **(
                     {"overhears": [*map(_port_id_record, port.overhears)]} if port.overhears else {}
                 ),
+                **({"lends": True} if port.lends else {}),
+                **({"ceiling": port.ceiling} if port.ceiling else {}),
             }
             for port in switch.ports.values()
         ],

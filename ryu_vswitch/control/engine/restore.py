@@ -21,7 +21,10 @@ def restore(state: State, stored: Records, now: float) -> None:
     state.drains = frozenset(stored.get(records.DRAIN, ()))
     for key, record in stored.get(records.SWITCH, {}).items():
         with _reading(records.SWITCH, key):
-            state.discovery.restore(records.read_switch(key, record), now)
+            switch = records.read_switch(key, record)
+            for port in () if state.settings.ovsdb else switch.ports.values():
+                port.lends, port.ceiling = False, 0
+            state.discovery.restore(switch, now)
         state.pause()
     restore_hosts(state, stored.get(records.HOST, {}), now)
     state.follow_fabric(now)

@@ -17,12 +17,14 @@ from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.dataplane.entries import Key
 from ryu_vswitch.dataplane.labels import NoRoom
+from ryu_vswitch.dataplane.queues import PortQueues
 from ryu_vswitch.dataplane.reconciler import NEVER, Phase
 from ryu_vswitch.dataplane.reservations import SwitchKey
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.lifecycle import INSTALLING, Trigger, trigger_for
 from ryu_vswitch.intents.slices import Reservation
+from ryu_vswitch.topology.inventory import PortId
 
 # How long a path that traffic has left keeps its rules, for packets and caches to drain.
 LINGER_SECONDS = 0.5
@@ -47,6 +49,8 @@ class _Rollout:
     is_paused: bool = False
     # Prepared for a start that is near. It stays paused until the start's own rollout replaces it.
     is_ahead: bool = False
+    # The queues that it waits for.
+    queues: dict[PortId, PortQueues] = field(default_factory=dict)
 
 
 class Rollouts:
@@ -60,6 +64,11 @@ class Rollouts:
         self._runnable: set[str] = set()
         self._waiting: dict[int, set[str]] = defaultdict(set)
         self._lingering = 0
+        # Set where ports may have queues. A rollout's prepare phase then waits for this too.
+        self.queues_are_ready: Optional[Callable[[Reservation, dict[PortId, PortQueues]], bool]] = (
+            None
+        )
+        self._queued: set[str] = set()
 
     @property
     def is_busy(self) -> bool:
@@ -159,6 +168,13 @@ class Rollouts:
                     rollout.phase, rollout.needs = Phase.PREPARE, None
                 self._runnable.add(id)
 
+    def wake_queued(self) -> None:
+        """Have those that wait for queues look again."""
+        waiting = ((id, self._rollouts[id]) for id in self._queued & self._rollouts.keys())
+        # One that has begun anew and found no room has nothing to steer.
+        self._runnable.update(id for id, rollout in waiting if rollout.needs is not None)
+        self._queued.clear()
+
     def advance(self) -> bool:
         """Let each rollout go as far as it can. False if none was able to."""
         reconciler = self._state.reconciler
@@ -178,7 +194,8 @@ class Rollouts:
         later: list[Callable[[], None]] = []
         for id in runnable:
             rollout = self._rollouts[id]
-            if all_agree and rollout.is_steered and not self._state.reservations.is_changing(id):
+            is_done = all_agree and rollout.is_steered and self._has_queues(id, rollout)
+            if is_done and not self._state.reservations.is_changing(id):
                 rollout.phase, rollout.needs = max(rollout.phase, Phase.STEER), {}
             self._run(id, rollout, later)
             self._state.pause()
@@ -201,7 +218,8 @@ class Rollouts:
         if rollout.needs is None:
             self.obstacles.pop(id, None)
             self._await(id, rollout, [*state.reservations.prepared(id), *self._guards(id)])
-        if rollout.phase is Phase.PREPARE and not rollout.needs and not rollout.is_paused:
+        is_prepared = rollout.phase is Phase.PREPARE and not rollout.needs
+        if is_prepared and not rollout.is_paused and self._has_queues(id, rollout):
             rollout.phase, rollout.is_steered = Phase.STEER, True
             self._await(id, rollout, state.reservations.steer(id))
         if rollout.phase is Phase.STEER and not rollout.needs:
@@ -214,6 +232,15 @@ class Rollouts:
                 self._clean_up(id, rollout)
         if rollout.phase is Phase.CLEAN and not rollout.needs:
             del self._rollouts[id]
+
+    def _has_queues(self, id: str, rollout: _Rollout) -> bool:
+        intent = self._state.registry.intents.get(id)
+        if not (self.queues_are_ready and intent and _in_force(intent)):
+            return True
+        if self.queues_are_ready(intent, rollout.queues):
+            return True
+        self._queued.add(id)
+        return False
 
     def _clean_up(self, id: str, rollout: _Rollout) -> None:
         """Give back the room on the old paths, and wait for their switches to be tidied."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Optional
 
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.settings import Settings
+from ryu_vswitch.dataplane.borrowing import max_rate_of
 from ryu_vswitch.dataplane.entries import Counters
 from ryu_vswitch.dataplane.forwarding import Forwarding
 from ryu_vswitch.dataplane.lookouts import Lookouts
@@ -58,12 +59,12 @@ class State:
         self.discovery = Discovery(declarations.switch_names.get, self.hosts.settled_at)
         self.directory = Directory(self.discovery, self.hosts, declarations)
         self.capacities = Capacities(declarations, settings.default_capacity)
-        self.machine = Machine(self.discovery, self.hosts, declarations)
+        self.machine = Machine(self.discovery, self.hosts, declarations, bool(settings.ovsdb))
         self.warnings = Warnings(self.discovery, self.capacities)
         self.drains: frozenset[str] = frozenset()
         self.snapshot = Snapshot()
-        # Rises each time that a change of the fabric is followed.
-        self.fabric_changes = 0
+        # Each rises whenever a change of its kind is followed.
+        self.fabric_changes = self.booking_changes = 0
 
         self.registry, self.lifecycle = Registry(self.snapshot.bookable, pause), Lifecycle()
         # Asked whenever an intent is placed. Between those times, a finder calls `hinder` itself.
@@ -74,7 +75,9 @@ class State:
         self.unsaved: set[RecordKey] = set()
 
         self.reconciler = Reconciler(pause)
-        self.reservations = Reservations(self.reconciler, self._macs_at, settings.burst)
+        self.reservations = Reservations(
+            self.reconciler, self._macs_at, settings.burst, bool(settings.ovsdb)
+        )
         policy = Policy(*(getattr(settings, name) for name in Policy._fields))
         self.forwarding = Forwarding(self.reconciler, self.discovery, self.hosts, policy, pause)
         self.lookouts = Lookouts(self.reconciler, self.discovery, self.hosts, settings.forwarding)
@@ -155,6 +158,9 @@ class State:
             stale = self.registry.on_links(self._altered(old))
             for dpid in old.meters_gso ^ self.snapshot.meters_gso:
                 stale |= self.crossing(dpid)
+            if switched := old.lending ^ self.snapshot.lending:
+                intents = self.registry.intents
+                stale.update(id for id in self.leaving_by(switched) if max_rate_of(intents[id]))
         stale.update(self._addressed_to_ports(ports))
         dpids |= {dpid for dpid, _ in ports}
         self.forwarding.update_ports(self.snapshot, dpids, self.registry.ledger.expected)
@@ -166,7 +172,9 @@ class State:
     def follow_bookings(self) -> None:
         """Meter unreserved traffic to what the ledger now leaves."""
         ledger = self.registry.ledger
-        self.forwarding.update_meters(ledger.take_touched(), ledger.expected)
+        touched = ledger.take_touched()
+        self.booking_changes += bool(touched)
+        self.forwarding.update_meters(touched, ledger.expected)
         if self.registry.has_new_ways:
             self._watch_routed_ends()
 

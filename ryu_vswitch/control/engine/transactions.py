@@ -31,6 +31,7 @@ from ryu_vswitch.control.engine.rollouts import Obstacle
 from ryu_vswitch.control.engine.state import RecordKey, State, Status
 from ryu_vswitch.control.engine.storage import Commit, Storage
 from ryu_vswitch.control.engine.views import Job, Views
+from ryu_vswitch.dataplane.borrowing import max_rate_of
 from ryu_vswitch.errors import NotLeader, NotReady, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.ledger import totals_of
@@ -366,7 +367,9 @@ def _obstacle(hindrance: Hindrance) -> Obstacle:
 
 def _moves(old: Optional[Reservation], new: Reservation) -> bool:
     """Whether the switches have to hear of a change, as they need not of a new priority."""
-    return old is None or old.legs != new.legs or old.window.start != new.window.start
+    if old is None or old.legs != new.legs or old.window.start != new.window.start:
+        return True
+    return max_rate_of(old) != max_rate_of(new)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The switches' databases, in which queues are kept."""
