@@ -35,7 +35,12 @@ def test_the_python(api):
     assert intent["rate_bps"] >= 50_000_000
 
 
-@pytest.mark.parametrize("page", ["cli.md", "windows.md"])
+def test_the_python_for_slices(api):
+    exec(code_in("slices.md", "python", api), {})
+    assert api.booked() == 0
+
+
+@pytest.mark.parametrize("page", ["cli.md", "slices.md", "windows.md"])
 def test_the_commands(api, page):
     for line in code_in(page, "sh", api).splitlines():
         assert main([*line.split()[1:], "--api", api.url]) == 0, line

@@ -22,9 +22,11 @@ from ryu_vswitch.control.engine import operations
 from ryu_vswitch.dataplane.entries import Rule, fields
 from ryu_vswitch.dataplane.pipeline import LABEL, LOOKOUT, WATCHED
 from ryu_vswitch.errors import NotReady, VSwitchError
+from ryu_vswitch.intents.slices import slice_id
 from ryu_vswitch.openflow.channel import Connected, TablesRead
 from ryu_vswitch.topology.inventory import PortReport
 from tests.control import promises
+from tests.control.chaos_slices import SLICE_WEIGHTS, Slices, members_of
 from tests.control.chaos_windows import WINDOW_WEIGHTS, Windows
 from tests.control.fabric import Channel, Switch
 from tests.control.mended import FAULTS
@@ -40,7 +42,7 @@ KINDS = [{}, {}, {"view": "star"}, {"protect": True}, {"bidirectional": True}, {
 STORE_ERRORS = [NotReady("full"), OSError("gone"), NotReady("silent", outcome="unknown")]
 
 
-class Chaos(Windows, RoutedWorld):
+class Chaos(Slices, Windows, RoutedWorld):
     weights = {}  # noqa: RUF012
 
     def __init__(self, seed, verbose=False):
@@ -79,14 +81,23 @@ class Chaos(Windows, RoutedWorld):
             promises.no_false_alarm(self, version, self.tampered.keys())
             for id in self.acknowledged:
                 status = version.intents.get(id)
-                self._is_allowed(id, status and status.intent.spec.rate, "is shown")
+                shown = status and status.intent.spec.rate
+                if status := version.slices.get(id):
+                    shown = members_of(status.intent.spec.members)
+                self._is_allowed(id, shown, "is shown")
+            self.slices_hold(version)
         if self.steps % 20 == 0:
+            self.slices_leave_cut_links(version)
             self._nothing_waits_for_a_bystander(version)
             self.edges_are_on_time(version)
 
     def stored(self, changes):
         for (kind, id), record in changes.items():
-            if kind == "intent":
+            if kind == "slice":
+                id = slice_id(id)
+                self.stored_rates[id] = record and members_of(record["spec"]["members"])
+                self._is_allowed(id, self.stored_rates[id], "is stored")
+            elif kind == "intent":
                 self.stored_rates[id] = record and record["spec"]["rate"]
                 self._is_allowed(id, self.stored_rates[id], "is stored")
 
@@ -491,7 +502,8 @@ class Chaos(Windows, RoutedWorld):
         self.run_until(lambda: not self.tampered)
         self.run_until(lambda: self.time > self.sending_until and not self._is_watching())
         self.settle()
-        assert all(s.state != "installing" or s.hindrance for s in self.intents.values())
+        statuses = promises.statuses(self.engine.version)
+        assert all(s.state != "installing" or s.hindrance for s in statuses)
         promises.tables_are_as_stored(self)
 
     def _is_watching(self):
@@ -528,6 +540,7 @@ class ChaosWithQueues(QueueFaults, Chaos):
 WEIGHTS = {
     "add_one": 20,
     "add_batch": 5,
+    **SLICE_WEIGHTS,
     "add_icmp": 2,
     "add_routed": 4,
     "route_traffic": 5,

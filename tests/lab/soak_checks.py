@@ -12,6 +12,7 @@ from tests.lab import tables
 from tests.lab.soak_frames import check_frames
 from tests.lab.soak_packets import check_packets, check_paths
 from tests.lab.soak_routers import lay_routes, target_of
+from tests.lab.soak_slices import booked_by_slices, check_slices
 from tests.lab.soak_steps import DEFAULTS, random_path
 
 BOOKABLE_PERCENT = 95
@@ -57,7 +58,8 @@ def settle(soak, timeout=120):
         if soak.wiped and not lacking:
             # It cannot know of every wipe before its next audit.
             lacking[:] = tables.differences(tables.desired(lab), tables.installed(lab, soak.wiped))
-            lacking.extend(i["reason"] for i in client.intents() if "refused" in str(i["reason"]))
+            reasons = [str(each["reason"]) for each in (*client.intents(), *client.slices())]
+            lacking.extend(reason for reason in reasons if "refused" in reason)
             time.sleep(1 if lacking else 0)
         # The rules with which a sample is looked into go by themselves.
         if not lacking and soak.routers:
@@ -82,6 +84,7 @@ def check_all(soak):
     check_paths(lab, intents, records, installed)
     soak.tally["flows probed"] += check_packets(lab, intents, records)
     check_frames(soak, intents, records)
+    check_slices(soak, intents, records)
     check_views(soak)
     check_refusal(soak, intents)
     check_log(soak)
@@ -115,7 +118,7 @@ def check_bookings(soak, intents):
             primary = _primary(intent, backup)["links"][1:-1]
             cables = {*primary, *(soak.network.links[id].reverse for id in primary)}
             assert cables.isdisjoint(backup["links"]), f"its backup is not disjoint: {intent}"
-    booked = _booked(intents)
+    booked = _booked(soak, intents)
     over = {id: -room for id, room in _room(soak, booked).items() if room < 0}
     assert not over, f"overbooked, in bit/s: {over}"
     ledger = {edge["id"]: edge["booked_bps"] for edge in soak.client.topology()["edges"]}
@@ -124,7 +127,7 @@ def check_bookings(soak, intents):
 
 def check_suspended(soak, intents):
     """Nothing is left installing, and nothing waits that a plain path has room for."""
-    room = _room(soak, _booked(intents))
+    room = _room(soak, _booked(soak, intents))
     for intent in intents:
         assert intent["state"] != "installing", f"still installing: {intent}"
         if intent["state"] == "active":
@@ -139,7 +142,7 @@ def check_suspended(soak, intents):
         ends = [intent["src"], intent["dst"]]
         fits = all(end in graph for end in ends) and networkx.has_path(graph, *ends)
         if fits and intent["view"] == "star":
-            fits = _within_the_star(soak, intent, _booked(intents))
+            fits = _within_the_star(soak, intent, _booked(soak, intents))
         # Another intent may have taken its traffic while it was suspended.
         assert not fits or "intent '" in intent["reason"], f"suspended, with room: {intent}"
 
@@ -226,8 +229,8 @@ def _primary(intent, backup):
     return next(path for path in intent["paths"] if path["links"][0] == backup["links"][0])
 
 
-def _booked(intents):
-    booked = Counter()
+def _booked(soak, intents):
+    booked = booked_by_slices(soak)
     for intent in intents:
         for path in intent["paths"]:
             for link in path["links"]:

@@ -13,13 +13,15 @@ from ryu_vswitch.client import Client, Unreachable
 from ryu_vswitch.errors import BadInput, NotFound, NotReady, Refused
 from ryu_vswitch.lab import wait_for
 from tests.lab.soak_routers import routed_match
+from tests.lab.soak_slices import SLICE_DECK, SliceSteps
 
 # Steps are dealt from a shuffled deck, so that every 200 have each kind.
 DECK = {
-    "add": 67,
+    **SLICE_DECK,
+    "add": 58,
     "add_routed": 12,
     "add_batch": 14,
-    "resize": 26,
+    "resize": 23,
     "reprioritize": 6,
     "delete": 34,
     "repeat": 3,
@@ -54,7 +56,7 @@ DEFAULTS = {
 }
 
 
-class Soak:
+class Soak(SliceSteps):
     def __init__(self, lab, seed):
         self.lab, self.seed, self.rng = lab, seed, random.Random(seed)
         # It repeats nothing, so each request has one outcome.
@@ -73,7 +75,7 @@ class Soak:
         self.history, self.tally = [], Counter()
         # The host over which each routed intent's traffic is sent.
         self.routers = {}
-        self._serial = 0
+        self._serial, self.slices = 0, {}
 
     def steps(self, count):
         """Take steps, yielding the number of each."""
@@ -107,6 +109,8 @@ class Soak:
         return networkx.node_connected_component(graph, host) if host in graph else set()
 
     def restore_all(self):
+        for id in list(self.slices):
+            self._remove_slice(id)
         for id in list(self.acknowledged):
             self.client.remove(id)
             del self.acknowledged[id]

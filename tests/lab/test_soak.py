@@ -60,6 +60,7 @@ def test_the_promises_hold_through_a_soak(lab):
         seen = "seen split", "seen protected", "seen routed", "router learned"
         for what in (*seen, "primary and backup cut", "views filled"):
             assert soak.tally[what], f"the soak never had this: {what}"
+        assert soak.tally["seen active slice"], "the soak never had a slice"
 
 
 @pytest.fixture(scope="module")
