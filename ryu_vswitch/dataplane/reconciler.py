@@ -54,7 +54,9 @@ def _phase_of(change: Change) -> Phase:
         return Phase.CLEAN if _rises(change) else Phase.PREPARE
     if old and isinstance(new, Rule) and new.table == pipeline.BRANCHES:
         return Phase.STEER
-    return Phase.PREPARE if new else Phase.CLEAN
+    # A port that has proved to be a trunk must stop dropping labels before any path uses it.
+    drops_labels = isinstance(old, Rule) and old.priority == pipeline.FORGED_LABEL
+    return Phase.PREPARE if new or drops_labels else Phase.CLEAN
 
 
 def _rises(change: Change) -> bool:

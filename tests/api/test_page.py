@@ -369,3 +369,36 @@ def test_a_window_is_booked_moved_and_seen_on_a_links_timeline(page, client):
     expect(there.locator("li")).to_contain_text(["show · 15 Mbit/s · from", "h1 → h3 · 10 Mbit/s"])
     heights = [float(bar.get_attribute("height")) for bar in there.locator("rect.booked").all()]
     assert heights == pytest.approx([0, 100 * 15 / 19, 100 * 10 / 19, 0])
+
+
+def test_a_slice_is_made_drawn_changed_and_deleted(page, client):
+    page.get_by_label("Slices", exact=True).check()
+    form, detail = page.locator("#create-slice"), page.locator("#slice-detail")
+    form.get_by_label("Members").fill("h1, h2=8M:4M")
+    Diagram(page).click("h3")
+    form.get_by_label("Rate of each").fill("5M")
+    form.get_by_label("Name").fill(HTML_INTENT)
+    form.get_by_role("button", name="Reserve").click()
+    wait_answered(page, "#create-slice", "on 1 tree")
+
+    def drawn(selector):
+        return sorted(detail.locator(f"{selector} text").all_text_contents())
+
+    (slice,) = client.slices()
+    hops = {frozenset([link["source"], link["target"]]) for link in slice["links"]}
+    assert drawn(".star .cable") == ["5M", "5M", "8/4M"]
+    assert drawn(".tree .host") == drawn(".star .host") == ["h1", "h2", "h3"]
+    assert len(drawn(".tree .cable")) == len(hops)
+    until(lambda: Diagram(page).links(".highlighted"), hops)
+    expect(page.locator("#slices tbody tr")).to_contain_text(HTML_INTENT)
+
+    detail.get_by_label("Members to change").fill("h3")
+    detail.get_by_role("button", name="Leave").click()
+    wait_answered(page, "#slice-detail", "Now 2 members")
+    detail.get_by_label("Their rate").fill("7M")
+    detail.get_by_role("button", name="Set").click()
+    until(lambda: drawn(".star .cable"), ["7M", "7M"])
+    for words in ("Delete", "Really delete"):
+        detail.get_by_role("button", name=words).click()
+    expect(detail).to_be_hidden()
+    assert client.slices() == []

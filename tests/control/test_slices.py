@@ -172,3 +172,16 @@ def test_what_a_link_meter_drops_is_counted_and_what_it_passes_is_not_counted_tw
         world.run(3)
         usage = world.engine.state.usage.document(slice_id("a"))
         assert (usage["packets"], usage["dropped_packets"], usage["bytes"]) == (9, 11, 900)
+
+
+def test_slices_with_the_same_members_take_turns_in_their_windows():
+    with World("ring,4") as world:
+        start, members = world.wall + 5, ["h1", "h2", "h3"]
+        world.result(world.add_slice("a", members=members, rate="60M", start=start, end=start + 5))
+        world.result(world.add_slice("b", members=members, rate="70M", start=start + 5))
+        assert (world.slice("a").state, booked(world)) == ("scheduled", 0)
+        for id, kbps in (("a", 60_000), ("b", 70_000)):
+            world.run_until(lambda id=id: world.slice(id).state == "active")
+            assert world.wall >= start and first_meter(world, "h1", "h3") == kbps
+            check(world, id)
+        assert not world.slice("a")

@@ -41,6 +41,16 @@ export const warningElements = (warnings = []) =>
     element("p", { class: "warning" }, element("b", {}, "Warning "), ...warningText(text)),
   );
 
+/** Lists the rules, groups and meters of a mapping, by switch. */
+export function showEntries(node, switches) {
+  rebuild(node, switches, () =>
+    switches.flatMap(({ switch: name, rules, groups, meters }) => [
+      element("h3", {}, name),
+      element("pre", {}, [...rules, ...groups, ...meters].join("\n")),
+    ]),
+  );
+}
+
 /** Makes a button ask, in `question`, for a second press before it does `act`. */
 export function onSecondPress(button, question, act) {
   const words = button.textContent;

@@ -130,7 +130,7 @@ export class FabricDetail {
 
   async #drain({ apiName }, dryRun) {
     const path = drainPath(apiName) + (dryRun ? "?dry_run=true" : "");
-    const { moved, suspended } = await change("PUT", path);
+    const { moved, suspended, slices } = await change("PUT", path);
     const [movedWords, suspendedWords] = dryRun
       ? ["would move", "would be suspended"]
       : ["moved", "suspended"];
@@ -142,7 +142,10 @@ export class FabricDetail {
       ),
       intentGroup(suspended, suspendedWords, { class: "bad" }),
     ]);
-    const unaffected = moved.length + suspended.length ? "" : " No intent is on it.";
+    for (const id of slices?.moved ?? []) groups.push(element("p", {}, `Slice ${id} ${movedWords}.`));
+    for (const { id, reason } of slices?.suspended ?? [])
+      groups.push(element("p", { class: "bad" }, `Slice ${id} ${suspendedWords}: ${reason}.`));
+    const unaffected = moved.length + suspended.length || slices ? "" : " No intent is on it.";
     return [(dryRun ? "Preview: nothing has changed." : "Drained.") + unaffected, ...groups.flat()];
   }
 

@@ -1,6 +1,6 @@
 // What is highlighted, in physical terms: {nodes, links, backup, bottleneck: Set, directed, text, label}.
 
-import { rate } from "./format.js";
+import { count, rate } from "./format.js";
 import { hasOwnName } from "./names.js";
 import { isCable } from "./diagram-graph.js";
 
@@ -45,6 +45,16 @@ export function highlightOfIntent(
   });
 }
 
+export function highlightOfSlice(slice, fabric, name = hasOwnName(slice) ? slice.id : "Slice") {
+  const links = slice.links.map(({ id }) => id);
+  const booked = `${rate(slice.booked_bps)} in all, on ${count(links.length, "link")}`;
+  return highlight({
+    nodes: fabric.endsOf(links),
+    links,
+    text: `${name}: ${links.length ? booked : `${slice.state}, ${slice.reason}`}`,
+  });
+}
+
 /** Null unless the problem names a bottleneck. */
 export function highlightOfRefusal(problem, fabric) {
   const { bottleneck, max_rate_bps: most } = problem.details ?? {};
@@ -63,7 +73,7 @@ export function highlightOfRefusal(problem, fabric) {
 
 /** What the user points at wins over the answer to their request, and that over what they chose. */
 export class Highlighter {
-  #layers = { pointed: null, answer: null, chosen: null, chosenInFabric: null };
+  #layers = { pointed: null, answer: null, chosen: null, chosenSlice: null, chosenInFabric: null };
   #show;
 
   constructor(show) {

@@ -2,7 +2,7 @@
 
 import { change, get, intentPath } from "./api.js";
 import { drawChart } from "./chart.js";
-import { element, onSecondPress, rebuild, setText, warningElements } from "./dom.js";
+import { element, onSecondPress, rebuild, setText, showEntries, warningElements } from "./dom.js";
 import { count, fieldTime, rate, secondsIn, time, windowText } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { FormResult } from "./form-result.js";
@@ -113,12 +113,7 @@ export class IntentDetail {
   }
 
   #showRules(switches) {
-    rebuild(this.#panel.querySelector(".rules"), switches, () =>
-      switches.flatMap(({ switch: name, rules, groups, meters }) => [
-        element("h3", {}, name),
-        element("pre", {}, [...rules, ...groups, ...meters].join("\n")),
-      ]),
-    );
+    showEntries(this.#panel.querySelector(".rules"), switches);
   }
 
   #resize() {

@@ -17,8 +17,11 @@ import {
   highlightOfIntent,
   highlightOfItem,
   highlightOfRefusal,
+  highlightOfSlice,
   Highlighter,
 } from "./highlight.js";
+import { SliceDetail } from "./slice-detail.js";
+import { SliceForm, SliceList } from "./slice-list.js";
 import { StarPorts } from "./star-ports.js";
 import { reducedView, starView } from "./views.js";
 
@@ -43,7 +46,7 @@ const itemListeners = {
   onPoint: (current) => pointAt(current, highlightOfItem),
   onPick(item) {
     if (!item) clearChoice();
-    else if (item.end) form.pickEnd(item.end);
+    else if (item.end) (find("#slices").hidden ? form : sliceForm).pickEnd(item.end);
     else if (!isCable(item))
       chooseInFabric(item.members.length === 1 && fabric.graph.nodes.get(item.members[0]));
     else if (item.apiName) chooseInFabric(item);
@@ -87,7 +90,7 @@ const fabricDetail = new FabricDetail(find("#fabric-detail"), fabric, {
 });
 
 function focusList() {
-  (find("#links").hidden ? list : linkList).focus();
+  ({ intents: list, slices: sliceList, links: linkList })[find("#list-kinds :checked").value].focus();
 }
 
 const list = new IntentList(find("#intents"), {
@@ -107,7 +110,35 @@ const form = new IntentForm(find("#create"), {
   onRefusal,
 });
 
+const sliceDetail = new SliceDetail(find("#slice-detail"), {
+  onShow(slice) {
+    sliceList.markChosen(slice?.id);
+    highlighter.set("chosenSlice", slice && (() => highlightOfSlice(slice, fabric)));
+  },
+  onChange: () => showAnswer(null),
+  onLeave: focusList,
+  onRefusal,
+});
+
+const sliceList = new SliceList(find("#slices"), {
+  onPoint: (current) => pointAt(current, highlightOfSlice),
+  onPick: chooseSlice,
+});
+
+const sliceForm = new SliceForm(find("#create-slice"), {
+  onCreate: chooseSlice,
+  onPreview: (slice) => showAnswer(() => highlightOfSlice(slice, fabric, "Preview")),
+  onEdit: () => highlighter.set("answer", null),
+  onRefusal,
+});
+
+function chooseSlice(slice) {
+  choose(null);
+  sliceDetail.choose(slice);
+}
+
 function choose(intent) {
+  if (sliceDetail.slice) sliceDetail.choose(null);
   if (fabricDetail.item) fabricDetail.choose(null);
   detail.choose(intent);
   showAnswer(null);
@@ -117,6 +148,7 @@ function choose(intent) {
 function chooseInFabric(item) {
   if (!item) return;
   detail.choose(null);
+  sliceDetail.choose(null);
   fabricDetail.choose(item);
   highlighter.set("answer", null);
 }
@@ -177,6 +209,8 @@ find("#kinds").addEventListener("change", ({ target }) => chooseView(target.valu
 find("#list-kinds").addEventListener("change", ({ target }) => {
   for (const part of document.querySelectorAll("[data-list]"))
     part.hidden = part.dataset.list !== target.value;
+  sliceForm.followPanel();
+  sliceList.liveDocument.restart();
   linkList.show(fabric.graph.cables);
 });
 find("#arrange").addEventListener("click", () => {
@@ -193,4 +227,5 @@ document.addEventListener("keydown", ({ key, target }) => {
 });
 
 const documents = [network, list.liveDocument, detail.liveDocument, timeline.liveDocument];
-const updates = new Updates(documents, () => (viewIsStale = true));
+const ofSlices = [sliceList.liveDocument, sliceDetail.liveDocument];
+const updates = new Updates([...documents, ...ofSlices], () => (viewIsStale = true));

@@ -21,8 +21,10 @@ export const intentName = (intent) => (hasOwnName(intent) ? intent.id : trafficO
 
 /** "h1 → h2, tcp, dst_port 80" */
 export function trafficOf({ src, dst, bidirectional, match }) {
-  const fields = Object.entries(match).map(([field, value]) =>
+  return [`${src} ${bidirectional ? "⇄" : "→"} ${dst}`, ...matchWords(match)].join(", ");
+}
+
+export const matchWords = (match) =>
+  Object.entries(match).map(([field, value]) =>
     field === "proto" && typeof value === "string" ? value : `${field} ${value}`,
   );
-  return [`${src} ${bidirectional ? "⇄" : "→"} ${dst}`, ...fields].join(", ");
-}

@@ -87,6 +87,7 @@ export class Updates {
     this.#health = health;
     const nouns = { switches: "switch", links: "link", hosts: "host", intents: "intent" };
     const counts = Object.entries(nouns).map(([field, noun]) => count(health[field] ?? 0, noun));
+    if (health.slices) counts.push(count(health.slices, "slice"));
     setText(document.querySelector("#counts"), counts.join(" · "));
     this.#show();
   }
