@@ -29,10 +29,13 @@ demo: setup
 lab: setup
 	$(AS_ROOT) $(BIN)/ryu-vswitch lab $(TOPOLOGY)
 
+# Labs mostly wait, so the other tests run meanwhile on what CPU is left, and report afterwards.
 test: lint
-	$(PYTEST) --ignore tests/lab
+	log=$$(mktemp); \
+	env --default-signal=INT nice -n 19 $(PYTEST) --ignore tests/lab >$$log 2>&1 & others=$$!; \
 	$(AS_ROOT) HYPOTHESIS_STORAGE_DIRECTORY=/tmp/ryu-vswitch-hypothesis \
-		$(PYTEST) -p no:cacheprovider tests/lab
+		$(PYTEST) -p no:cacheprovider tests/lab; status=$$?; \
+	wait $$others || status=1; cat $$log; rm $$log; exit $$status
 
 test-kernel: setup-test
 	CI=$(CI) scripts/test-kernel.sh $(if $(K),-k "$(K)")

@@ -56,6 +56,7 @@ class Chaos(Slices, Windows, RoutedWorld):
         self.stored_rates = {}
         # By switch: until when it is excused from answering, and its connection when it was harmed.
         self.troubled, self.tampered = dict.fromkeys(self.names, 0.0), {}
+        self.unrepaired = set()
         self.cut_at, self.installing_since, self.calm_since = {}, {}, 0.0
         self.standby, self.healings, self._seen, self._ids = None, [], None, itertools.count(1)
         self.begin_windows()
@@ -69,6 +70,9 @@ class Chaos(Slices, Windows, RoutedWorld):
         version = process.engine.version
         changes = sum(len(switch.changes) for switch in self.switches.values())
         seen = changes, len(process.events), version.free, tuple(version.counts.values())
+        agrees = process.engine.state.reconciler.agrees
+        self.unrepaired = {n for n in self.unrepaired if not agrees(self.switches[n].dpid)}
+        self.unrepaired.update(self.tampered)
         if seen != self._seen:
             self._seen = seen
             promises.never_overbooked(version)
@@ -76,7 +80,7 @@ class Chaos(Slices, Windows, RoutedWorld):
                 id: list(promises.journeys(self, s.intent)) for id, s in version.intents.items()
             }
             promises.active_means_enforced(self, version, walked, self.tampered.keys())
-            promises.nothing_is_misdelivered(walked)
+            promises.nothing_is_misdelivered(walked, self.unrepaired)
             self.nothing_begins_early(version, walked)
             promises.no_false_alarm(self, version, self.tampered.keys())
             for id in self.acknowledged:

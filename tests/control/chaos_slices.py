@@ -23,7 +23,7 @@ class Slices:
                 (0, dst, self.trace(src, dst, ignore_faults=True, **fields))
                 for src, dst in zip(names, names[1:] + names[:1])
             ]
-            promises.nothing_is_misdelivered({id: walked})
+            promises.nothing_is_misdelivered({id: walked}, self.unrepaired)
 
     def slices_leave_cut_links(self, version):
         for id, (slice, *_) in version.slices.items():

@@ -113,11 +113,12 @@ def no_false_alarm(world, version, tampered):
             assert is_taken or named[1] in tampered, f"{id} is held back by no rule"
 
 
-def nothing_is_misdelivered(walked):
+def nothing_is_misdelivered(walked, unrepaired):
+    """A switch that has lost both a label's rule and the drop behind it sends the label on."""
     for id, found in walked.items():
         for _, dst, trace in found:
             for host, way, meters in trace:
-                is_lost = host != dst and reserved_rate(meters)
+                is_lost = host != dst and reserved_rate(meters) and unrepaired.isdisjoint(way)
                 assert not is_lost, f"{id}'s packets for {dst} reach {host}, by {way}"
 
 

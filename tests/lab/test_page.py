@@ -48,7 +48,7 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     diagram = Diagram(page)
     diagram.click("h1")
     diagram.click("h2")
-    page.locator("#create").get_by_label("Rate").fill("30 Mbps")
+    page.locator("#create").get_by_label("Rate", exact=True).fill("30 Mbps")
     page.get_by_role("button", name="Reserve").click()
 
     wait_answered(page, "#create", "Reserved")

@@ -183,7 +183,7 @@ def test_wrong_tables_and_lost_or_unmetered_packets_are_noticed(lab, still):
         fails(compare, ": missing")
         fails(follow, "'no rule' and not the path")
         lab.ofctl("mod-meter", "s1", f"meter={protected.meters[0]},kbps,band=type=drop,rate=999")
-        fails(compare, "s1: changed .'meter'")
+        fails(lambda installed: compare({"s1": installed["s1"]}), "s1: changed .'meter'")
         fails(follow, "has booked 10000000 bit/s")
         intents = intents[2:]
         borrowed = actions.replace(f"meter:{plain.meters[0]},", f"meter:{protected.meters[0]},")
