@@ -16,11 +16,12 @@ REQUESTS: dict[str, dict[str, Any]] = {
             "ttl": 600,
         },
         "window": {"src": "h4", "dst": "h2", "rate": "10Mbps", "start": "+10m", "end": "+2h"},
-        "transfer": {"src": "h4", "dst": "h3", "volume": "2 GB", "end": "+8h"},
         "batch": [
             {"src": "h2", "dst": "h3", "rate_bps": 10_000_000, "protect": True},
             {"src": "h3", "dst": "h1", "rate": "10Mbps", "max_hops": 3},
         ],
+        # Last, since it takes all the room that is left on its path.
+        "transfer": {"src": "h4", "dst": "h3", "volume": "2 GB", "end": "+8h"},
     },
     "change_intent": {"resize": {"rate": "30Mbps"}, "renew": {"ttl": 600}, "end": {"end": "+1h"}},
     "add_slice": {

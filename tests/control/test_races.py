@@ -182,13 +182,14 @@ def test_requests_that_arrive_together_share_a_commit_and_fail_alone(ring):
 @pytest.mark.parametrize("error", [NotReady("the disk is full"), OSError("the disk is gone")])
 def test_a_failed_request_leaves_nothing_and_does_not_cancel_the_storing_of_a_detour(ring, error):
     id = add(ring, "h1", "h2").id
-    ring.store_error = error
+    ring.store_error, ring.store_seconds = error, 0.2
     ring.link_down("s1", "s2")
     ring.run(1)
     before = {name: dict(switch.table) for name, switch in ring.switches.items()}
-    for call in (ring.change(id, rate="2M"), ask(ring, "h2", "h3")):
+    for request in (lambda: ring.change(id, rate="2M"), lambda: ask(ring, "h2", "h3")):
         with pytest.raises(type(error)):
-            ring.result(call)
+            ring.result(request())
+    assert {name: switch.table for name, switch in ring.switches.items()} == before
     ring.store_error = None
     ring.settle()
     assert {name: switch.table for name, switch in ring.switches.items()} == before

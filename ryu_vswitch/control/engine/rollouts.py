@@ -44,6 +44,8 @@ class _Rollout:
     needs: Optional[dict[int, float]] = None
     # What the intent's traffic may be using apart from its bookings, by link.
     in_use: dict[str, int] = field(default_factory=dict)
+    # The links of all its earlier paths, steered or only prepared, whose switches need tidying.
+    left: set[str] = field(default_factory=set)
     is_steered: bool = False
     # Set while its request is being stored: traffic moves only for what would survive a crash.
     is_paused: bool = False
@@ -89,11 +91,12 @@ class Rollouts:
         state.reservations.disown(before)
         for id, old in before.items():
             intent, rollout = state.registry.intents.get(id), self._rollouts.get(id)
-            in_use = rollout.in_use if rollout else {}
+            in_use, left = (rollout.in_use, rollout.left) if rollout else ({}, set())
+            left.update(link for link, _ in _in_force(old))
             if old and (rollout is None or rollout.is_steered):
                 for link, rate in totals_of(_in_force(old)).items():
                     in_use[link] = max(rate, in_use.get(link, 0))
-            self._rollouts[id] = _Rollout(in_use=in_use, is_paused=paused)
+            self._rollouts[id] = _Rollout(in_use=in_use, left=left, is_paused=paused)
             self.obstacles.pop(id, None)
             self._prepare(id, None if intent and intent.window.is_scheduled else intent)
             state.lifecycle.fire(id, trigger_for(intent))
@@ -228,7 +231,7 @@ class Rollouts:
             if state.lifecycle.states.get(id) == INSTALLING:
                 state.lifecycle.fire(id, Trigger.CONFIRMED)
             later += state.reservations.clean(id)
-            if rollout.in_use:
+            if rollout.left:
                 self._clean_up(id, rollout)
         if rollout.phase is Phase.CLEAN and not rollout.needs:
             del self._rollouts[id]
@@ -244,7 +247,7 @@ class Rollouts:
 
     def _clean_up(self, id: str, rollout: _Rollout) -> None:
         """Give back the room on the old paths, and wait for their switches to be tidied."""
-        state, links, rollout.in_use = self._state, rollout.in_use, {}
+        state, links, rollout.in_use, rollout.left = self._state, rollout.left, {}, set()
         state.registry.ledger.hold(id, {})
         state.follow_bookings()
         self._freed()
