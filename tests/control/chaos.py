@@ -107,7 +107,9 @@ class Chaos(Slices, Windows, RoutedWorld):
 
     def stepping(self, process, events):
         self.note_the_time()
-        for event in events:
+        # A start mends nothing until its switches are back, so the excuse lasts until an audit.
+        may_mend = process.engine.is_ready and not process.engine.state.reconciler.held_back
+        for event in events if may_mend else ():
             if isinstance(event, TablesRead) and process.engine.connections.of(event.channel):
                 # The first reading to end after the harm may have begun before it.
                 name = event.channel.switch.name
