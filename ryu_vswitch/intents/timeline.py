@@ -28,7 +28,7 @@ class Timeline:
         # The highest level at any time, and the level before the first step.
         self.highest = self.present = 0
         self._times, self._levels = [array("d", [BEGUN])], [[0]]
-        self._firsts, self._offsets, self._peaks = [BEGUN], [0], [0]
+        self._firsts, self._offsets, self._peaks = array("d", [BEGUN]), [0], [0]
         # The span that was last looked up: its peak, and where it is.
         self._start, self._end, self._peak, self._at = NEVER, NEVER, 0, (0, 0, 0, 0)
 
@@ -78,13 +78,17 @@ class Timeline:
         first = last = bisect_right(self._firsts, start) - 1
         times, levels, offsets = self._times[first], self._levels, self._offsets
         low = bisect_right(times, start) - 1
-        if end <= times[-1]:
-            high = low + 1 if end <= times[low + 1] else bisect_left(times, end, low)
+        high = low + 1
+        if high < len(times) and end <= times[high]:
+            pass  # Most often the span lies within one step.
+        elif end <= times[-1]:
+            high = bisect_left(times, end, high)
         else:
             last = bisect_left(self._firsts, end, first) - 1
             high = bisect_left(self._times[last], end)
         if first == last:
-            peak = max(levels[first][low:high]) + offsets[first]
+            some = levels[first]
+            peak = (some[low] if high == low + 1 else max(some[low:high])) + offsets[first]
         else:
             peak = max(
                 max(levels[first][low:]) + offsets[first],
@@ -119,8 +123,12 @@ class Timeline:
     def _add_within(self, block: int, low: int, high: int, rate: int) -> int:
         """Returns the peak of the steps that changed."""
         levels, offset = self._levels[block], self._offsets[block]
-        levels[low:high] = changed = [level + rate for level in levels[low:high]]
-        peak = max(changed) + offset
+        if high == low + 1:
+            levels[low] += rate
+            peak = levels[low] + offset
+        else:
+            levels[low:high] = changed = [level + rate for level in levels[low:high]]
+            peak = max(changed) + offset
         if peak > self._peaks[block]:
             self._peaks[block] = peak
         elif peak - rate == self._peaks[block]:
@@ -137,7 +145,7 @@ class Timeline:
         half, this = len(times) // 2, slice(block, block + 1)
         self._times[this] = times[:half], times[half:]
         self._levels[this] = levels[:half], levels[half:]
-        self._firsts[this] = times[0], times[half]
+        self._firsts.insert(block + 1, times[half])
         self._offsets[this] = offset, offset
         self._peaks[this] = max(levels[:half]) + offset, max(levels[half:]) + offset
 
