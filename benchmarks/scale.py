@@ -60,6 +60,9 @@ class Channel:
     def read_counters(self, meters, ports):
         pass
 
+    def ping(self):
+        self.heard += 1
+
     def send_frames(self, frames):
         pass
 

@@ -219,10 +219,10 @@ def requests():
                 lambda: peer(bare, count),
             )
 
-        empty, floors, peers = interleaved(200, *all_three(1))
+        empty, floors, peers = interleaved(100, *all_three(1))
         compare("one intent, after a pause", empty, "floor", floors)
         compare("one intent, after a pause", empty, "peer", peers)
-        batches, floors, peers = interleaved(5, *all_three(1000), pause=1)
+        batches, floors, peers = interleaved(3, *all_three(1000), pause=1)
         compare("a batch of 1,000", batches, "floor", floors)
         compare("a batch of 1,000", batches, "peer", peers)
         note_stall(controller, "single requests and batches")
