@@ -8,7 +8,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, Optional, TypeVar
+from typing import Any, Optional, TypeVar, Union
 
 from eventlet.green import subprocess
 from eventlet.greenio import GreenSocket
@@ -48,7 +48,8 @@ class Worker:
                 pickle.dump((function, arguments), stream, pickle.HIGHEST_PROTOCOL)
                 self._socket.settimeout(_POLL_SECONDS)
                 failure, result = pickle.load(stream)
-            except OSError as error:
+            except Exception as error:
+                # Whatever it was, the engine waits for an answer, and the stream is out of step.
                 self.close()
                 raise NotReady(f"{function.__name__} did not finish: {error}") from None
         if failure:
@@ -86,8 +87,9 @@ class _Stream:
     def __init__(self, connection: Any, give_up: Callable[[], bool]) -> None:
         self._socket, self._give_up, self._pause = connection, give_up, Turns()
 
-    def write(self, data: bytes) -> None:
-        self._socket.sendall(data)
+    def write(self, data: Union[bytes, pickle.PickleBuffer]) -> None:
+        # A large array comes as a buffer, which eventlet's sockets do not take.
+        self._socket.sendall(pickle.PickleBuffer(data).raw().tobytes())
         self._pause()
 
     def read(self, size: int) -> bytes:
