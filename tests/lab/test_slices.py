@@ -134,7 +134,8 @@ def test_a_split_slice_carries_many_connections_and_nothing_outlives_the_slices(
         assert "2 trees" in slice["warnings"][-1]
         pairs = ("h1", "h5"), ("h2", "h6")
         assert lab.ping("h2", "h6")
-        seen = lab.measure(*(Tcp(*pair, connections=8) for pair in pairs), seconds=1)
+        # After a pause a meter passes 0.3 s more than its rate, so the window must be long.
+        seen = lab.measure(*(Tcp(*pair, connections=8) for pair in pairs), seconds=4)
         # One tree's links carry 18 Mbit/s.
         assert 27 * MBIT < sum(each.rate for each in seen) < 40 * MBIT
     assert "slice" not in tables.stored(lab)

@@ -71,7 +71,8 @@ def test_the_released_versions_intents_stay_enforced(release):
         assert (within.lost, unreserved.lost) == (0, 0)
         assert 14 * MBIT < spread.rate < 21 * MBIT
 
-        over, _, _, _, spread = lab.measure(*flows, seconds=1)
+        # After a pause a meter passes 0.3 s more than its rate, so the window must be long.
+        over, _, _, _, spread = lab.measure(*flows, seconds=4)
         assert over.rate == pytest.approx(plain["rate_bps"], rel=0.15)
         assert 14 * MBIT < spread.rate < 23 * MBIT
         lab.link_down("s1", middle(protected))
