@@ -38,6 +38,8 @@ class Slices:
             return self.remove_a_slice()
         number, chance = next(self._ids), self.chance
         members = {name: self._rates() for name in chance.sample(self.terminals, 3)}
+        if not any(members[a][0] and members[b][1] for a in members for b in members if a != b):
+            return None  # Bad input, which never reaches the engine.
         fields = {"match": {"proto": "udp", "dst_port": number}, "priority": chance.randint(-1, 1)}
         if chance.random() < 0.2:
             fields["ttl"] = 2.0
