@@ -52,6 +52,7 @@ def intent_document(version: Version, status: Status) -> Document:
         ]
     document["warnings"] += state.reservations.warnings(intent.id)
     if isinstance(intent, Intent):
+        document["warnings"] += _unseen_routers(version, intent)
         metered = metered_link(intent, snapshot) if intent.spec.max_rate else None
         is_in_force = intent.legs and not intent.window.is_scheduled
         document["borrows"] = bool(intent.spec.max_rate and is_in_force and not metered)
@@ -60,6 +61,18 @@ def intent_document(version: Version, status: Status) -> Document:
             cause = f"port {metered.link.source_port} has no working queues"
             document["warnings"].append(f"{held}, since {cause}: {_why_metered(version, metered)}")
     return document
+
+
+def _unseen_routers(version: Version, intent: Intent) -> list[str]:
+    spec, state = intent.spec, version.live
+    if state.settings.forwarding or intent.ways or spec.match.src_ip or spec.match.dst_ip:
+        return []
+    if not state.onlooker.seem_apart(spec.src, spec.dst):
+        return []
+    return [
+        f"{spec.src} and {spec.dst} seem to be in different subnets, and with forwarding=false no "
+        "router is learned: if one lies between them, name it in gateways, or nothing is enforced"
+    ]
 
 
 def _why_metered(version: Version, port_link: PortLink) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ryu_vswitch.dataplane.entries import CONTROLLER, Fields, Rule
 from ryu_vswitch.dataplane.packets import bits
-from ryu_vswitch.dataplane.pipeline import HIDDEN_FIELDS
+from ryu_vswitch.dataplane.pipeline import SAMPLING
 
 
 class Clash(Enum):
@@ -134,8 +134,8 @@ def _drops(rule: Rule) -> bool:
 
 
 def _forwards(rule: Rule) -> bool:
-    if rule.priority == HIDDEN_FIELDS:
-        return False  # It takes a sample, and has the packet looked up again.
+    if rule.priority in SAMPLING:
+        return False
     return rule.goto is not None or any(a != ("output", CONTROLLER) for a in rule.actions)
 
 

@@ -32,13 +32,17 @@ _PORTS = {f"{name}_{end}" for name in ("tcp", "udp", "sctp") for end in ("src", 
 _OUTSIDE_IP = ("in_port", "eth_src", "eth_dst", "vlan_vid")
 
 
+def sampling_rule(priority: int, marked: int, **match: object) -> Rule:
+    """Sends a copy to the lookout with that metadata, and has the packet looked up again."""
+    actions = ("copy", LOOKOUT, marked), ("set", "metadata", SAMPLED), ("resubmit", INGRESS)
+    return Rule(INGRESS, priority, fields(**match, metadata=(0, SAMPLED)), actions)
+
+
 def sampling_rules() -> Iterator[Rule]:
     """They lie above the intents, since a wider intent may be taking a narrower one's packets."""
-    actions = ("copy", LOOKOUT, SAMPLED), ("set", "metadata", SAMPLED), ("resubmit", INGRESS)
     for type in (IPV4, IPV6, *TAGS):
         fragment = None if type in TAGS else _FIRST_FRAGMENT
-        match = fields(eth_type=type, ip_frag=fragment, metadata=(0, SAMPLED))
-        yield Rule(INGRESS, HIDDEN_FIELDS, match, actions)
+        yield sampling_rule(HIDDEN_FIELDS, SAMPLED, eth_type=type, ip_frag=fragment)
     to_controller = (("output", CONTROLLER),)
     yield Rule(LOOKOUT, WATCHED + 2, fields(metadata=SAMPLED), to_controller, SAMPLE_METER)
 

@@ -126,8 +126,10 @@ def _send_to(mac: str, port: int) -> tuple[Action, ...]:
 
 
 class Labels:
-    def __init__(self, reconciler: Reconciler) -> None:
-        self._reconciler = reconciler
+    """`delivering` completes the rule of each path's last switch."""
+
+    def __init__(self, reconciler: Reconciler, delivering: Callable[[Rule], Rule]) -> None:
+        self._reconciler, self._delivering = reconciler, delivering
         self._segments: dict[tuple[tuple[Hop, ...], str, int], Segment] = {}
         self._pools: dict[PortId, IdPool] = defaultdict(lambda: IdPool(LABELS))
 
@@ -154,6 +156,8 @@ class Labels:
                 hops[index:], mac, label, segment, queue
             )
             segment.users = 1
+            if not segment.onward:
+                segment.rule = self._delivering(segment.rule)
             self._reconciler.want(dpid, segment.rule)
         return segment
 

@@ -1,7 +1,8 @@
-"""The rules that show the controller a sample of the unreserved traffic that passes routers.
+"""The rules that show the controller a sample of the traffic that passes routers.
 
 They are in a table that a packet reaches after it has been sent on, so their meter drops only the
-copy. Reserved traffic never gets there, and an intent has no rule here.
+copy. Reserved traffic gets there too as it leaves the fabric, since one intent may be carrying
+another's packets to a router. An intent has no rule here.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from ryu_vswitch.dataplane.entries import (
     CONTROLLER,
     GSO_PACKET_BITS,
+    RESERVED_SAMPLE_METER,
     SAMPLE_METER,
     TRACER_METER,
     Entry,
@@ -19,8 +21,16 @@ from ryu_vswitch.dataplane.entries import (
     fields,
     rate_meter,
 )
-from ryu_vswitch.dataplane.hidden_fields import sampling_rules
-from ryu_vswitch.dataplane.pipeline import INGRESS, LOOKOUT, NORMAL, SPECIFIC, TRACER, WATCHED
+from ryu_vswitch.dataplane.hidden_fields import sampling_rule, sampling_rules
+from ryu_vswitch.dataplane.pipeline import (
+    INGRESS,
+    LOOKOUT,
+    NORMAL,
+    SPECIFIC,
+    TRACER,
+    WATCHED,
+    WATCHED_SENDER,
+)
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.topology import frames
 from ryu_vswitch.topology.datagrams import UDP, Datagram, is_routable
@@ -29,6 +39,8 @@ from ryu_vswitch.topology.hosts import Hosts
 from ryu_vswitch.topology.inventory import Switch
 
 SAMPLES_A_SECOND = 50
+# The metadata of a reserved packet that has been delivered.
+_RESERVED = 1 << 62
 _TO_CONTROLLER = (("output", CONTROLLER),)
 _NEVER_ROUTED = (
     fields(eth_type=frames.ARP),
@@ -60,6 +72,9 @@ class Lookouts:
                 new = self._of_switch[dpid] = [_meter(SAMPLE_METER, switch)]
                 new += [Rule(LOOKOUT, WATCHED + 1, match) for match in _NEVER_ROUTED]
                 new += sampling_rules()
+                # With a meter apart, so that a fast routed intent crowds out no other samples.
+                meter, reserved = _meter(RESERVED_SAMPLE_METER, switch), fields(metadata=_RESERVED)
+                new += [meter, Rule(LOOKOUT, NORMAL + 1, reserved, _TO_CONTROLLER, meter.id)]
             self._reconciler.replace(dpid, old, new)
             if switch and bool(old) != bool(new):
                 ports = switch.ports.values()
@@ -75,6 +90,10 @@ class Lookouts:
     def samples_on(self, dpid: int) -> bool:
         return dpid in self._of_switch
 
+    def delivering(self, rule: Rule) -> Rule:
+        """A rule that hands reserved packets to their host, made to show them here afterwards."""
+        return rule._replace(metadata=_RESERVED, goto=LOOKOUT) if self._forwarding else rule
+
     def watch(self, macs: set[str]) -> None:
         changed, self._watched = macs ^ self._watched, macs
         self.update((), changed)
@@ -87,14 +106,18 @@ class Lookouts:
 
     def _host_rules(self, mac: str, addresses: Sequence[str]) -> Iterator[Entry]:
         yield Rule(LOOKOUT, NORMAL, fields(eth_dst=mac), _TO_CONTROLLER, SAMPLE_METER)
-        for address in filter(is_routable, () if mac in self._watched else addresses):
-            yield Rule(LOOKOUT, SPECIFIC, fields(eth_dst=mac, **_in_ip(address, "dst")))
+        only = _RESERVED if mac in self._watched else None
+        for address in filter(is_routable, addresses):
+            own = fields(eth_dst=mac, metadata=only, **_in_ip(address, "dst"))
+            yield Rule(LOOKOUT, SPECIFIC, own)
 
 
-def source_rule(in_port: int, source: str, target: str) -> Rule:
-    """Samples a sender's packets on its own port, where nobody else can have forged them."""
-    match = fields(in_port=in_port, **{**_in_ip(source, "src"), **_in_ip(target, "dst")})
-    return Rule(LOOKOUT, WATCHED, match, _TO_CONTROLLER, SAMPLE_METER)
+def source_rules(in_port: int, source: str, target: str) -> Iterator[Rule]:
+    """Sample a sender's packets on its own port, where nobody else can have forged them."""
+    match = {"in_port": in_port, **_in_ip(source, "src"), **_in_ip(target, "dst")}
+    yield Rule(LOOKOUT, WATCHED, fields(**match), _TO_CONTROLLER, SAMPLE_METER)
+    # Those that a reservation takes would not come to that rule on this switch.
+    yield sampling_rule(WATCHED_SENDER, 0, **match)
 
 
 def tracer_entries(switch: Switch, tracers: Iterable[Datagram]) -> Iterator[Entry]:

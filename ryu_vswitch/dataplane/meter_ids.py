@@ -11,9 +11,8 @@ from typing import NamedTuple, Optional
 
 from ryu_vswitch.dataplane.entries import (
     INTENT_METER_IDS,
+    LOOKOUT_METERS,
     METER_IDS,
-    SAMPLE_METER,
-    TRACER_METER,
     Entry,
     Meter,
     Rule,
@@ -24,7 +23,8 @@ _ENOUGH = INTENT_METER_IDS.start + 1000
 # Other apps count their meters from 1, so they are left this part of a small switch's.
 _LEFT_TO_OTHERS = 16
 # The meters that are no intent's, in the order in which they get a small switch's ids.
-COMMON_METERS = (TRACER_METER, SAMPLE_METER, *range(METER_IDS.start, TRACER_METER))
+COMMON_METERS = (*LOOKOUT_METERS, *range(METER_IDS.start, LOOKOUT_METERS.start))
+_COMMON_INDEX = {id: index for index, id in enumerate(COMMON_METERS)}
 
 
 def fitted_ids(max_meter: int) -> range:
@@ -56,11 +56,7 @@ class MeterIds(NamedTuple):
 
     def on_switch(self, id: int) -> Optional[int]:
         """The small switch's id for one of ours, or None if it has no room for that one."""
-        ids, port_index = fitted_ids(self.max_meter), id - METER_IDS.start + 2
-        if id in COMMON_METERS[:2]:
-            port_index = COMMON_METERS.index(id)
-        elif id not in range(METER_IDS.start, TRACER_METER):
-            port_index = -1
+        ids, port_index = fitted_ids(self.max_meter), _COMMON_INDEX.get(id, -1)
         if id < 0:
             return -id
         if id in self.for_intents:

@@ -14,7 +14,8 @@ PROBE_REPLY = 57_000
 TRACER = 56_500
 NEIGHBOUR_DISCOVERY = 56_000
 LABEL = 50_000
-HIDDEN_FIELDS = 45_000
+# These two take a sample, and have the packet looked up again.
+SAMPLING = HIDDEN_FIELDS, WATCHED_SENDER = 45_000, 44_000
 # One more for each field that the intent fixes and each bit of its prefixes, so that the narrower
 # of two wins.
 INTENT = range(40_000, 40_300)

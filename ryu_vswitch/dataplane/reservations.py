@@ -9,78 +9,30 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
-from itertools import product
-from typing import Any, NamedTuple, Optional, Union
+from functools import partial
+from typing import Optional, Union
 
-from ryu_vswitch.dataplane.borrowing import PLAIN, Borrowers, Terms
-from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key, Meter, Rule
+from ryu_vswitch.dataplane.borrowing import Borrowers
+from ryu_vswitch.dataplane.circuits import Circuit, CircuitBuilder, Ids, Setup
+from ryu_vswitch.dataplane.entries import INTENT_METER_IDS, Entry, Group, Key
 from ryu_vswitch.dataplane.hidden_fields import holding_rules, warning
-from ryu_vswitch.dataplane.ingress import HAND_BACK, classifiers, ingress_entries
-from ryu_vswitch.dataplane.labels import Hop, IdPool, Labels, NoRoom, Segment, launches_to_hosts
+from ryu_vswitch.dataplane.ingress import HAND_BACK
+from ryu_vswitch.dataplane.labels import IdPool, Labels, NoRoom
 from ryu_vswitch.dataplane.reconciler import Reconciler, steers
-from ryu_vswitch.dataplane.slices import Part, SliceParts, Supplies
-from ryu_vswitch.intents.model import Intent, Leg, Match
+from ryu_vswitch.dataplane.slices import Part, SliceParts
+from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.slices import Reservation, Slice
-from ryu_vswitch.network.model import Path
 from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
 
-# The ids that a leg holds, as they are stored: [meters, [labels of each path to each host]].
-# If it has any `holds` or a queue of its own, those come third and fourth.
-Ids = Sequence[Any]
 SwitchKey = tuple[int, Key]
-
-
-class Circuit(NamedTuple):
-    """A leg as it is on the switches. `entries` are those on its first switch."""
-
-    dpid: int
-    meters: tuple[int, ...]
-    # For each host at the leg's end and each of its paths, what follows the first switch.
-    segments: tuple[Optional[Segment], ...]
-    entries: tuple[Entry, ...]
-    # The kinds of packets with hidden fields that it takes too, and the rules for them.
-    holds: tuple[str, ...] = ()
-    holding: tuple[Rule, ...] = ()
-    # With a `max_rate`: its queue, and its meters as they would be without one.
-    queue: int = PLAIN.queue
-    plain_meters: tuple[Meter, ...] = ()
-
-    def ids(self) -> Ids:
-        labels = [[s.label for s in first or ()] for first in self.segments]
-        ids = [list(self.meters), labels, list(self.holds), self.queue]
-        return ids if self.queue else ids[: 3 if self.holds else 2]
-
-    def own_rules(self) -> list[Rule]:
-        """The ingress rules for the packets that show all their fields."""
-        rules = (entry for entry in self.entries if isinstance(entry, Rule) and steers(entry))
-        return [rule for rule in rules if rule not in self.holding]
-
-    def transit(self) -> Iterator[tuple[int, Entry]]:
-        for first in self.segments:
-            for segment in first or ():
-                yield segment.hops[0].dpid, segment.rule
-
-    def needs(self) -> Iterator[tuple[int, Entry]]:
-        for entry in self.entries:
-            yield self.dpid, entry
-        yield from self.transit()
-
-
 # A slice has parts in place of circuits.
 AnyCircuit = Union[Circuit, Part]
 Circuits = tuple[AnyCircuit, ...]
 
 
 class Reservations:
-    def __init__(
-        self,
-        reconciler: Reconciler,
-        macs_at: Callable[[PortId], list[str]],
-        burst: float,
-        has_queues: bool = False,
-    ) -> None:
+    def __init__(self, reconciler: Reconciler, setup: Setup, has_queues: bool = False) -> None:
         self.borrowers = Borrowers(has_queues)
         # What each intent is to have, a circuit for each leg.
         self.circuits: dict[str, Circuits] = {}
@@ -92,10 +44,11 @@ class Reservations:
         self._unsteered: set[str] = set()
         # By intent and kind: a rule that it would need for its hidden fields, and another has.
         self._held_by_others: dict[str, dict[str, SwitchKey]] = {}
-        self._reconciler, self._macs_at, self._burst = reconciler, macs_at, burst
-        self._labels = Labels(reconciler)
+        self._reconciler, self._setup = reconciler, setup
+        self._labels = Labels(reconciler, setup.delivering)
+        self._builder = CircuitBuilder(setup, self._labels, self._take_meter)
         self._meters: dict[int, IdPool] = defaultdict(lambda: IdPool(INTENT_METER_IDS))
-        self.slices = SliceParts(Supplies(reconciler, self._take_meter, macs_at, burst))
+        self.slices = SliceParts(reconciler, setup, self._take_meter)
         self._meter_ids: dict[int, range] = defaultdict(lambda: INTENT_METER_IDS)
 
     def ids(self, id: str) -> list[Ids]:
@@ -105,26 +58,26 @@ class Reservations:
         return id in self._earlier
 
     def hold(self, id: str, leg: int, kind: str) -> bool:
-        """Have the next `prepare` give a leg rules for packets of this kind.
+        """Have the next `prepare` give a leg or a gate rules for packets of this kind.
 
         False if it has them, if they are another's, or if the intent is changing.
         """
         circuits = list(self.circuits[id])
         circuit = circuits[leg]
-        if not isinstance(circuit, Circuit) or kind in circuit.holds or self.is_changing(id):
+        if kind in circuit.holds or self.is_changing(id):
             return False
         owners = self._rule_owners[circuit.dpid]
         keys = [rule.key for rule in holding_rules(circuit.own_rules(), [kind])]
         if taken := next((key for key in keys if owners.get(key, id) != id), None):
             self._held_by_others.setdefault(id, {})[kind] = circuit.dpid, taken
             return False
-        circuits[leg] = circuit._replace(holds=(*circuit.holds, kind))
+        circuits[leg] = circuit.holding_too(kind)
         self.circuits[id] = tuple(circuits)
         return True
 
     def warnings(self, id: str) -> list[str]:
         circuits = self.circuits.get(id, ())
-        kinds = {kind for each in circuits if isinstance(each, Circuit) for kind in each.holds}
+        kinds = {kind for each in circuits for kind in each.holds}
         found = [warning(kind) for kind in sorted(kinds)]
         for kind, (dpid, key) in self._held_by_others.get(id, {}).items():
             if (holder := self._rule_owners[dpid].get(key, id)) != id:
@@ -143,7 +96,7 @@ class Reservations:
 
     def rehearse(self, intent: Reservation, snapshot: Snapshot) -> Circuits:
         """The circuits that an intent would have, but for their ids. Nothing is taken or wanted."""
-        scratch = Reservations(Reconciler(lambda: None), self._macs_at, self._burst)
+        scratch = Reservations(Reconciler(lambda: None), self._setup)
         with suppress(NoRoom):
             scratch.prepare(intent.id, intent, snapshot)
         return scratch.circuits.get(intent.id, ())
@@ -203,9 +156,9 @@ class Reservations:
                 self.slices.build(intent, snapshot, parts, wishes, new)
             legs = intent.legs_with_matches() if isinstance(intent, Intent) else ()
             for index, (leg, asked) in enumerate(legs):
-                had = [circuits[index] for circuits in (*earlier, old) if index < len(circuits)]
+                had = [each[index] for each in (*earlier, old) if index < len(each)]
                 wished = wishes[index] if wishes else ()
-                self._build(id, leg, asked, snapshot, had, wished, terms, new)
+                self._builder.build(id, leg, asked, snapshot, had, wished, terms, new)
             self._own_rules(id, () if is_ahead else new)
         except NoRoom:
             old, new = (*old, *new), []
@@ -337,54 +290,6 @@ class Reservations:
     def _release_now(self, part: Part) -> None:
         self._release([part], [], linger=False)
 
-    def _build(
-        self,
-        id: str,
-        leg: Leg,
-        asked: Sequence[Match],
-        snapshot: Snapshot,
-        had: Sequence[AnyCircuit],
-        wishes: Ids,
-        terms: Terms,
-        into: list[AnyCircuit],
-    ) -> None:
-        """Append the leg's circuit to `into`, even if unfinished, so that it can be released."""
-        routes = [_hops(path, snapshot) for path in leg.paths]
-        dpid, in_port, _ = routes[0][0]
-        kept = next((circuit.meters for circuit in had if circuit.dpid == dpid), ())
-        wished_meters, wished_labels, *more = wishes or (kept, ())
-        holds = had[-1].holds if had and isinstance(had[-1], Circuit) else ()
-        holds = tuple(more[0]) if more else holds
-        meters: list[int] = []
-        segments: list[Optional[Segment]] = []
-        entries: tuple[Entry, ...] = ()
-        holding: tuple[Rule, ...] = ()
-        plain: tuple[Meter, ...] = ()
-        try:
-            for index in range(len(leg.branches)):
-                wish = wished_meters[index] if index < len(wished_meters) else None
-                meters.append(self._take_meter(id, dpid, wish))
-            to = leg.target
-            macs = [to.mac] if to.mac else self._macs_at(snapshot.terminals[to.terminal])
-            for index, (mac, hops) in enumerate(product(macs, routes)):
-                labels = wished_labels[index] if index < len(wished_labels) else ()
-                segments.append(self._labels.claim(hops[1:], mac, labels, terms.queue))
-            ports = [hops[0].out_port for hops in routes]
-            launches, labelling = launches_to_hosts(meters[0], ports, macs, segments)
-            matches = classifiers(in_port, leg, asked, macs)
-            meters_gso = dpid in snapshot.meters_gso
-            entries = ingress_entries(
-                leg, matches, meters, launches, ports, self._burst, meters_gso
-            )
-            if terms.queue:
-                plain = tuple(entry for entry in entries if isinstance(entry, Meter))
-                entries = terms.applied_to(entries, self._burst)
-            holding = tuple(holding_rules(entries, holds))
-            entries = (*labelling, *entries, *holding)
-        finally:
-            held = tuple(meters), tuple(segments), entries
-            into.append(Circuit(dpid, *held, holds, holding, terms.queue, plain))
-
     def _take_meter(self, id: str, dpid: int, wish: Optional[int]) -> int:
         owners = self.meter_owners[dpid]
         if wish is not None and owners.get(wish) == id and wish in self._meter_ids[dpid]:
@@ -402,12 +307,3 @@ def _keys(
     circuits: Iterable[AnyCircuit], which: Callable[[Entry], object] = bool
 ) -> list[SwitchKey]:
     return [(c.dpid, entry.key) for c in circuits for entry in c.entries if which(entry)]
-
-
-def _hops(path: Path, snapshot: Snapshot) -> tuple[Hop, ...]:
-    links = [snapshot.port_links[link] for link in path]
-    ends = [(into.target, out.source) for into, out in zip(links, links[1:])]
-    return tuple([_hop(*into, out[1]) for into, out in ends if into and out])
-
-
-_hop = lru_cache(maxsize=65_536)(Hop)

@@ -12,11 +12,12 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Optional
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Optional
 
 from ryu_vswitch.dataplane import pipeline
+from ryu_vswitch.dataplane.circuits import Setup, TakeMeter
 from ryu_vswitch.dataplane.entries import (
     GROUP_IDS,
     GSO_PACKET_BITS,
@@ -30,6 +31,7 @@ from ryu_vswitch.dataplane.entries import (
     fields,
     rate_meter,
 )
+from ryu_vswitch.dataplane.hidden_fields import holding_rules
 from ryu_vswitch.dataplane.ingress import classifiers
 from ryu_vswitch.dataplane.labels import IdPool, NoRoom, Segment
 from ryu_vswitch.dataplane.pipeline import BRANCHES, INGRESS, NORMAL, SPECIFIC
@@ -38,7 +40,6 @@ from ryu_vswitch.intents.model import Endpoint, Leg, Match
 from ryu_vswitch.intents.slice_claims import fields_fixed
 from ryu_vswitch.intents.slices import Layout, Slice, Tree
 from ryu_vswitch.topology import frames
-from ryu_vswitch.topology.inventory import PortId
 from ryu_vswitch.topology.snapshot import Snapshot
 
 # A tag names one tree on one switch. As metadata, it is above all that intents use.
@@ -63,13 +64,27 @@ class Part:
     # A gate's priority; a relay's tags and group.
     numbers: list[int] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    # A gate's rules for its senders, and the kinds of packets with hidden fields that it takes too.
+    senders: list[Rule] = field(default_factory=list)
+    holds: tuple[str, ...] = ()
 
     @property
     def segments(self) -> tuple[Optional[Segment], ...]:
         return ()
 
     def ids(self) -> Sequence[Any]:
-        return [self.meters, self.numbers]
+        return [self.meters, self.numbers, list(self.holds)][: 3 if self.holds else 2]
+
+    def own_rules(self) -> list[Rule]:
+        return self.senders
+
+    def rules_to(self, mac: str) -> list[Rule]:
+        to_it = fields(eth_dst=mac)
+        is_member = any(isinstance(e, Rule) and e.match == to_it for e in self.entries)
+        return self.senders if is_member else []
+
+    def holding_too(self, kind: str) -> Part:
+        return replace(self, holds=(*self.holds, kind))
 
     def transit(self) -> Iterator[tuple[int, Entry]]:
         return iter(())
@@ -78,18 +93,9 @@ class Part:
         return ((self.dpid, entry) for entry in self.entries)
 
 
-class Supplies(NamedTuple):
-    """What slices share with intents. `take_meter` is given the owner, the dpid and a wish."""
-
-    reconciler: Reconciler
-    take_meter: Callable[[str, int, Optional[int]], int]
-    macs_at: Callable[[PortId], list[str]]
-    burst: float
-
-
 class SliceParts:
-    def __init__(self, supplies: Supplies) -> None:
-        self.supplies = supplies
+    def __init__(self, reconciler: Reconciler, setup: Setup, take_meter: TakeMeter) -> None:
+        self.setup, self.take_meter, self._reconciler = setup, take_meter, reconciler
         # By switch: the relays' meters, whose packets a gate has counted already.
         self.link_meters: dict[int, set[int]] = defaultdict(set)
         self._pools: dict[tuple[int, range], IdPool] = {}
@@ -109,7 +115,7 @@ class SliceParts:
     def take(self, dpid: int, numbers: range, wish: Optional[int]) -> int:
         def is_in_use(number: int) -> bool:
             key = _fallback_key(number) if numbers is _TAGS else ("group", number)
-            return self.supplies.reconciler.is_left_over(dpid, key)
+            return self._reconciler.is_left_over(dpid, key)
 
         number = self._pools.setdefault((dpid, numbers), IdPool(numbers)).take(wish, is_in_use)
         if number is None:
@@ -138,7 +144,7 @@ class _Builder:
         wishes: Sequence[Sequence[Any]],
         into: list[Any],
     ) -> None:
-        self._owner, self._supplies, self._slice = owner, owner.supplies, slice
+        self._owner, self._setup, self._slice = owner, owner.setup, slice
         self._layout, self._snapshot, self._into = layout, snapshot, into
         self._booked = dict(layout.booked)
         self._gates_had = {part.dpid: part for part in had if part.is_gate}
@@ -207,12 +213,13 @@ class _Builder:
         for number, mac in (each for end in sorted(receivers) for each in self._receivers[end]):
             to = mac if onward is None else _label(onward, number)
             actions = ("set", "eth_dst", to), output
-            if True in labelled:
-                match = fields(eth_dst=_label(tag, number))
-                yield Rule(BRANCHES, SPECIFIC, match, actions, meter)
-            if False in labelled:
-                match = fields(metadata=tag, eth_dst=mac)
-                yield Rule(BRANCHES, SPECIFIC, match, (output,) if to == mac else actions, meter)
+            ways_in = {
+                True: (fields(eth_dst=_label(tag, number)), actions),
+                False: (fields(metadata=tag, eth_dst=mac), (output,) if to == mac else actions),
+            }
+            for has_label in sorted(labelled):
+                rule = Rule(BRANCHES, SPECIFIC, *ways_in[has_label], meter)
+                yield self._setup.delivering(rule) if to == mac else rule
 
     def _gate(self, switch: str, senders: Sequence[tuple[Endpoint, str]]) -> None:
         match, onward = self._slice.spec.match, self._into_relay(switch)
@@ -229,9 +236,11 @@ class _Builder:
             meter = self._meter(gate, link, port, kept)
             # The port is part of it, so a member's address is of no use anywhere else.
             for _, found in classifiers(port, Leg(end, end, ()), [match], [None]):
-                gate.entries.append(Rule(INGRESS, priority, found, is_sender))
+                gate.senders.append(Rule(INGRESS, priority, found, is_sender))
             both = fields(conj_id=priority, in_port=port)
             gate.entries.append(Rule(INGRESS, priority, both, onward, meter))
+        gate.holds = tuple(next(iter(self._wished[gate][2:]), had.holds if had else ()))
+        gate.entries += [*gate.senders, *holding_rules(gate.senders, gate.holds)]
         for _, mac in itertools.chain.from_iterable(self._receivers.values()):
             gate.entries.append(Rule(INGRESS, priority, fields(eth_dst=mac), is_receiver))
 
@@ -249,13 +258,11 @@ class _Builder:
 
     def _meter(self, part: Part, link: str, port: int, kept: Optional[int] = None) -> int:
         wish = next(iter(self._wished[part][0][len(part.meters) :]), kept)
-        meter = self._supplies.take_meter(self._slice.id, part.dpid, wish)
+        meter = self._owner.take_meter(self._slice.id, part.dpid, wish)
         part.meters.append(meter)
         part.ports.append(port)
         least_burst = GSO_PACKET_BITS if part.dpid in self._snapshot.meters_gso else 0
-        part.entries.append(
-            rate_meter(meter, self._booked[link], self._supplies.burst, least_burst)
-        )
+        part.entries.append(rate_meter(meter, self._booked[link], self._setup.burst, least_burst))
         return meter
 
     def _number(self, part: Part, numbers: range) -> int:
@@ -283,7 +290,7 @@ class _Builder:
 
     def _macs(self, end: Endpoint) -> list[str]:
         port = self._snapshot.terminals[end.terminal]
-        return [end.mac] if end.mac else self._supplies.macs_at(port)
+        return [end.mac] if end.mac else self._setup.macs_at(port)
 
 
 def _overrunnable(layout: Layout, booked: Mapping[str, int]) -> dict[str, str]:

@@ -16,6 +16,8 @@ from ryu_vswitch.topology.declared import Declarations
 from ryu_vswitch.topology.hosts import Host, Hosts
 from ryu_vswitch.topology.snapshot import Snapshot
 
+_USUAL_HOST_BITS = {4: 8, 6: 64}
+
 
 class Neighbourhood:
     def __init__(
@@ -83,6 +85,16 @@ class Neighbourhood:
             else all(map(self.is_called, names, macs))
             for names, macs in zip(named, seen)
         )
+
+    def seem_apart(self, first: str, second: str) -> bool:
+        """Whether their addresses of one IP version share no subnet of the usual size."""
+        nears, fars = (map(ip_address, self._addresses(name, None)) for name in (first, second))
+        shared = [
+            (int(near) ^ int(far)).bit_length() <= _USUAL_HOST_BITS[near.version]
+            for near, far in itertools.product(nears, fars)
+            if near.version == far.version
+        ]
+        return bool(shared) and not any(shared)
 
     def _addresses(self, name: str, prefix: Optional[str]) -> list[str]:
         if prefix:

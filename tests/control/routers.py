@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ryu_vswitch.dataplane.entries import CONTROLLER, SAMPLE_METER
+from ryu_vswitch.dataplane.entries import CONTROLLER, RESERVED_SAMPLE_METER, SAMPLE_METER
 from ryu_vswitch.openflow import channel as events
 from ryu_vswitch.topology.datagrams import Datagram, read_datagram, udp_frame
 from tests.control.virtual import World
@@ -68,7 +68,7 @@ class RoutedWorld(World):
         channel = switch.channel
         if "frame" in packet and ("output", CONTROLLER) in actions and channel:
             seen = channel, packet["in_port"], packet["frame"]
-            is_sample = meters and meters[-1].id == SAMPLE_METER
+            is_sample = meters and meters[-1].id in (SAMPLE_METER, RESERVED_SAMPLE_METER)
             channel.say(
                 events.FrameSampled(*seen) if is_sample else events.FrameArrived(*seen, self.time)
             )

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_vswitch.control.documents import intent_document
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.topology.datagrams import Datagram
 from tests.control import promises
@@ -46,6 +47,44 @@ def test_a_change_beyond_the_first_router_is_followed_and_a_restart_rewrites_not
     ring.settle()
     assert ring.intents["a"].intent == before[0].intent
     assert [len(switch.changes) for switch in ring.switches.values()] == before[1]
+
+
+@pytest.mark.parametrize("fabric", ["ring,5", "single,4"])
+@pytest.mark.parametrize("carrier", ["intent", "intents", "prefix", "slice", "wider"])
+def test_a_router_is_learned_while_another_booking_carries_the_traffic_to_it(fabric, carrier):
+    with RoutedWorld(fabric) as world:
+        if carrier == "slice":
+            world.result(world.add_slice("other", members=["h1", "h2", "h3"], rate="9M"))
+        elif carrier == "wider":
+            reserve(world, "other", mbit=9, gateways=["h3"])
+        else:
+            match = {"dst_ip": "0.0.0.0/0"} if carrier == "prefix" else {}
+            reserve(world, "other", dst="h3", mbit=9, match=match)
+        if carrier == "intents":
+            reserve(world, "onward", src="h3", mbit=9)
+        talk(world, "h3")
+        reserve(world, "a", match={"proto": "udp"})
+        talk(world, "h3")
+        assert world.intents["a"].state == "active"
+        packet = {"ipv4_src": world.address("h1"), "ipv4_dst": world.address("h2"), "ip_proto": 17}
+        for ends in (("h1", "h3"), ("h3", "h2")):
+            [(_, _, meters)] = world.trace(*ends, **packet)
+            assert promises.reserved_rate(meters) == 5000
+
+
+def test_without_forwarding_an_intent_between_subnets_is_told_to_name_its_routers():
+    with RoutedWorld("ring,4", forwarding=False) as world:
+        # h4 moves to another subnet, and its old address passes to h3.
+        for host, address in (("h3", world.address("h4")), ("h4", "10.0.1.4")):
+            world.network.node_attributes[host]["ip"] = address
+            world.speak(world.port_of(host), arp_from(world.address(host, "mac"), address))
+        world.run(2)
+        reserve(world, "near")
+        reserve(world, "far", dst="h4")
+        reserve(world, "told", src="h2", dst="h4", gateways=["h3"])
+        version = world.engine.version
+        said = {id: intent_document(version, s)["warnings"] for id, s in world.intents.items()}
+        assert [id for id in said if "name it in gateways" in str(said[id])] == ["far"]
 
 
 @pytest.mark.parametrize("routers", [(), ("h3",)])

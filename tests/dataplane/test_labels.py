@@ -17,7 +17,7 @@ def sizes(reconciler):
 
 
 def test_paths_that_end_alike_share_rules_until_the_last_is_gone(reconciler):
-    labels, end = Labels(reconciler), Hop(3, 1, 2)
+    labels, end = Labels(reconciler, lambda rule: rule), Hop(3, 1, 2)
     claims = [
         labels.claim((start, end), MAC) for start in (Hop(1, 1, 2), Hop(1, 1, 2), Hop(2, 1, 2))
     ]
@@ -29,7 +29,7 @@ def test_paths_that_end_alike_share_rules_until_the_last_is_gone(reconciler):
 
 
 def test_a_link_out_of_labels_refuses_cleanly_and_limits_no_other(reconciler):
-    labels = Labels(reconciler)
+    labels = Labels(reconciler, lambda rule: rule)
     claims = [labels.claim((Hop(1, 1, port),), MAC) for port in LABELS]
     assert sorted(claim.label for claim in claims) == list(LABELS)
     with pytest.raises(Refused, match="no path label left"):
@@ -39,7 +39,7 @@ def test_a_link_out_of_labels_refuses_cleanly_and_limits_no_other(reconciler):
 
 
 def test_a_label_is_not_used_again_at_once(reconciler):
-    labels = Labels(reconciler)
+    labels = Labels(reconciler, lambda rule: rule)
     first = labels.claim((Hop(1, 1, 2),), MAC)
     labels.release(first)
     assert labels.claim((Hop(1, 1, 3),), MAC).label != first.label

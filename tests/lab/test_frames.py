@@ -229,6 +229,22 @@ def test_fragments_are_held_to_their_intent(lab):
         wait_for(lambda: not is_told() and "against it;" in said(lab, idle), "its turn", timeout=5)
 
 
+def test_fragments_are_held_to_their_slice(lab):
+    match = {"proto": "udp", "dst_port": 5001}
+    id = lab.client.add_slice(["h1", "h2", "h3"], "2Mbps", match=match)["id"]
+    try:
+        rates = large_datagrams(lab, ("h1", 5001, False))
+        assert rates == pytest.approx([2 * MBIT], rel=0.1)
+        assert "in fragments" in lab.client.slice(id)["warnings"][0]
+        # A change keeps the rules, and a restart would want them too.
+        lab.client.change_slice(id, rate="1Mbps")
+        lab.wait_settled()
+        assert "tp_src=0,tp_dst=0" in lab.ofctl("dump-flows", "s1", f"dl_src={lab.mac('h1')}")
+        assert tables.differences(tables.desired(lab), tables.installed(lab)) == []
+    finally:
+        lab.client.remove_slice(id)
+
+
 def test_stacked_tags_do_not_hide_a_packet_from_its_intent(lab):
     intent = reserve(lab, "2Mbps", 5001)
     lab.wait_settled()

@@ -200,6 +200,21 @@ def test_an_intent_whose_traffic_goes_another_way_is_not_active_until_it_follows
     route(lab, "h2", 3, (2, 2))
 
 
+def test_a_router_is_learned_behind_an_intent_or_a_slice_that_carries_the_traffic_to_it(lab):
+    add(lab, "h1", "r1", 9)
+    # h2 and its router are on one switch.
+    carrier = lab.client.add_slice(["h2", "10.2.0.2"], 9 * MBIT)
+    try:
+        behind = add(lab, "h1", "h2", 5), add(lab, "h2", "h3", 3)
+        with trickle(lab, ("h1", "h2"), ("h2", "h3"), versions=[False]):
+            for id in behind:
+                await_pairs(lab, id, 1)
+        found = rates(lab, Udp("h1", "h2", "12Mbps"), Udp("h2", "h3", "12Mbps"))
+        assert found == pytest.approx([5, 3], rel=0.08)
+    finally:
+        lab.client.remove_slice(carrier["id"])
+
+
 def test_a_host_reserves_to_and_from_prefixes_beyond_its_gateway(lab):
     # For these intents, h2 and h3 are the outside.
     for src, dst, mbit, match in [

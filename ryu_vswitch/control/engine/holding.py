@@ -1,4 +1,4 @@
-"""Holds an intent's fragments and double-tagged frames to it, once a sample shows that it has any.
+"""Holds a booking's fragments and double-tagged frames to it, once a sample shows that it has any.
 
 dataplane/hidden_fields.py says why its ordinary rules miss them.
 """
@@ -14,7 +14,6 @@ from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.dataplane.entries import VLAN_PRESENT, Fields, Rule, fields
 from ryu_vswitch.dataplane.hidden_fields import FRAGMENTS, STACKED_TAGS, as_seen
 from ryu_vswitch.dataplane.packets import covers, packets_of
-from ryu_vswitch.dataplane.reservations import Circuit
 from ryu_vswitch.openflow.channel import HiddenFieldsSampled
 from ryu_vswitch.topology.datagrams import ip_fields
 from ryu_vswitch.topology.frames import unwrap
@@ -61,11 +60,10 @@ class Holding:
     ) -> Iterator[tuple[Rule, str, int]]:
         """The rules that would take the packet if they saw all of it, with intent and leg."""
         state, whole = self._state, packets_of(packet)
-        target = "eth_dst", dict(packet)["eth_dst"]
+        target = dict(packet)["eth_dst"]
         for id in state.registry.on_links([link] if link else []):
             for index, circuit in enumerate(state.reservations.circuits.get(id, ())):
-                if isinstance(circuit, Circuit) and circuit.dpid == dpid:
-                    for rule in circuit.own_rules():
-                        if target in rule.match and covers(packets_of(rule.match), whole):
-                            yield rule, id, index
+                for rule in circuit.rules_to(target) if circuit.dpid == dpid else ():
+                    if covers(packets_of(rule.match), whole):
+                        yield rule, id, index
             state.pause()

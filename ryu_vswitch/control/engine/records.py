@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from sys import intern
 from typing import Any, Optional
 
-from ryu_vswitch.dataplane.reservations import Ids
+from ryu_vswitch.dataplane.circuits import Ids
 from ryu_vswitch.intents.model import Endpoint, Intent, Leg, Match, Spec, Way
 from ryu_vswitch.intents.slices import (
     Edge,

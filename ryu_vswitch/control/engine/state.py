@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Optional
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.settings import Settings
 from ryu_vswitch.dataplane.borrowing import max_rate_of
+from ryu_vswitch.dataplane.circuits import Setup
 from ryu_vswitch.dataplane.entries import Counters
 from ryu_vswitch.dataplane.forwarding import Forwarding
 from ryu_vswitch.dataplane.lookouts import Lookouts
@@ -75,17 +76,22 @@ class State:
         self.unsaved: set[RecordKey] = set()
 
         self.reconciler = Reconciler(pause)
-        self.reservations = Reservations(
-            self.reconciler, self._macs_at, settings.burst, bool(settings.ovsdb)
-        )
         policy = Policy(*(getattr(settings, name) for name in Policy._fields))
         self.forwarding = Forwarding(self.reconciler, self.discovery, self.hosts, policy, pause)
         self.lookouts = Lookouts(self.reconciler, self.discovery, self.hosts, settings.forwarding)
+        setup = Setup(self._macs_at, settings.burst, self.lookouts.delivering)
+        self.reservations = Reservations(self.reconciler, setup, bool(settings.ovsdb))
         self.usage = Usage()
 
     @property
     def neighbourhood(self) -> Neighbourhood:
         return Neighbourhood(self.hosts, self.declarations, self.snapshot, self.resolve)
+
+    @property
+    def onlooker(self) -> Neighbourhood:
+        """As `neighbourhood`, but it leaves `endpoints` as they are, so readers may use it."""
+        resolve = partial(self.directory.resolve, snapshot=self.snapshot)
+        return Neighbourhood(self.hosts, self.declarations, self.snapshot, resolve)
 
     @property
     def fabric_changed(self) -> bool:
@@ -231,8 +237,7 @@ class State:
             if way.routers
         }
         # A name that is first resolved here must still count as one that may have moved.
-        resolve = partial(self.directory.resolve, snapshot=self.snapshot)
-        around = Neighbourhood(self.hosts, self.declarations, self.snapshot, resolve)
+        around = self.onlooker
         self.lookouts.watch({host.mac for end in ends for host in around.hosts_of(end)})
 
     def _evict_ghosts(self, dpid: int, now: float) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple, Optional
 from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.dataplane.entries import Entry
-from ryu_vswitch.dataplane.lookouts import source_rule, tracer_entries
+from ryu_vswitch.dataplane.lookouts import source_rules, tracer_entries
 from ryu_vswitch.dataplane.reconciler import NEVER
 from ryu_vswitch.intents.crossings import MAX_GATEWAYS
 from ryu_vswitch.intents.model import Routers
@@ -159,7 +159,7 @@ class Tracing:
         state, tracers = self._state, [trace.tracer for trace in self.traces.values()]
         entries: dict[int, list[Entry]] = defaultdict(list)
         for (dpid, number), source, target in self._watches:
-            entries[dpid].append(source_rule(number, source, target))
+            entries[dpid] += source_rules(number, source, target)
         for dpid in {port[0] for port in state.snapshot.terminals.values()} if tracers else ():
             if switch := state.discovery.switches.get(dpid):
                 entries[dpid] += tracer_entries(switch, tracers)
