@@ -72,6 +72,21 @@ def test_a_router_is_learned_while_another_booking_carries_the_traffic_to_it(fab
             assert promises.reserved_rate(meters) == 5000
 
 
+def test_a_slice_is_not_active_while_its_members_talk_by_an_outsider(ring):
+    ring.result(ring.add_slice("a", members=["h1", "h2"], rate="5M"))
+    ring.result(ring.add_slice("tcp", members=["h1", "h2"], rate="5M", match={"proto": "tcp"}))
+    for _ in range(5):
+        ring.emit("h5", "h3", from_h1(ring), posing_as="h1")
+        ring.run(0.2)
+    assert ring.slice("a").state == "active"
+    talk(ring, "h3")
+    assert (ring.slice("a").state, ring.slice("tcp").state) == ("installing", "active")
+    assert ring.slice("a").reason.startswith("h1 sends to h2 by h3, which is not a member")
+    ring.result(ring.change_slice("a", members={"h3": {"send": "5M", "receive": "5M"}}))
+    talk(ring, "h3", seconds=61)
+    assert ring.slice("a").state == "active"
+
+
 def test_without_forwarding_an_intent_between_subnets_is_told_to_name_its_routers():
     with RoutedWorld("ring,4", forwarding=False) as world:
         # h4 moves to another subnet, and its old address passes to h3.

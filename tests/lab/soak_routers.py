@@ -42,19 +42,15 @@ def lay_routes(soak, intents):
         for host, hop in ((src, router), (router, dst)):
             lab.run(host, "ip", "route", "replace", target, "via", lab.ip(hop, ipv6))
         if not any(path["nodes"][-1] == router for path in intent["paths"]):
-            _teach(soak, intent, router, intents)
+            _teach(soak, intent, router)
             has_taught = True
     return has_taught
 
 
-def _teach(soak, intent, router, intents):
+def _teach(soak, intent, router):
     id, port, target = intent["id"], intent["match"]["dst_port"], target_of(intent)
     lab, family = soak.lab, socket.AF_INET6 if ":" in target else socket.AF_INET
-    # Traffic that another intent carries is not sampled, and a router that is cut off gets none.
-    is_hidden = router not in soak.reachable_from(intent["src"]) or any(
-        not other["match"] and {other["src"], other["dst"]} == {intent["src"], router}
-        for other in intents
-    )
+    is_hidden = router not in soak.reachable_from(intent["src"])
     with lab.socket(intent["src"], family, socket.SOCK_DGRAM) as sender:
         sender.bind(("", port))
 

@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping
 from functools import partial
 from ipaddress import ip_address, ip_network
+from itertools import filterfalse
 from typing import NamedTuple, Optional
 
 from ryu_vswitch.control.engine.clock import Clock
@@ -115,6 +116,7 @@ class Gateways:
             for direction in list(self._concerned(seen)):
                 self._look_into(direction, seen, port_id)
                 self._state.pause()
+            self._look_at_slices(seen, port_id)
             self._rerouting.roll_out()
 
     def tick(self) -> None:
@@ -140,7 +142,7 @@ class Gateways:
         sender = hosts.by_address.get(seen.source) or hosts.by_mac.get(seen.src_mac)
         first, last = self._naming(sender), self._naming(hosts.by_address.get(seen.target))
         near = first | last | self._naming(hosts.by_mac.get(seen.src_mac))
-        for id in sorted((first & last) | (near & registry.with_prefixes)):
+        for id in filterfalse(is_slice, sorted((first & last) | (near & registry.with_prefixes))):
             intent = registry.intent(id)
             directions = 0 if intent.window.is_scheduled else 1 + intent.spec.bidirectional
             for is_back in (False, True)[:directions]:
@@ -154,6 +156,26 @@ class Gateways:
                         yield direction
                 elif not match.src_ip and seen.source not in hosts.by_address:
                     self._ask_for_source(direction, seen)
+
+    def _look_at_slices(self, seen: Datagram, port_id: PortId) -> None:
+        """A slice cannot follow its traffic. It is not `active` while that goes by an outsider."""
+        hosts = self._state.hosts
+        sender, receiver = map(hosts.by_address.get, (seen.source, seen.target))
+        if not (sender and receiver and sender.port_id) or sender.port_id == receiver.port_id:
+            return
+        ids = self._naming(sender) & self._naming(receiver)
+        for id in filter(is_slice, sorted(ids - self._naming(hosts.by_mac.get(seen.dst_mac)))):
+            slice = self._state.registry.intents[id]
+            match = slice.spec.match
+            prefixes = zip((match.src_ip, match.dst_ip), (seen.source, seen.target))
+            is_within = all(ip_address(a) in ip_network(p) for p, a in prefixes if p)
+            if slice.window.is_scheduled or not (is_within and _selects(match, seen)):
+                continue
+            if (sender.mac, sender.port_id) != (seen.src_mac, port_id):
+                self.tracing.watch((sender.port_id, seen.source, seen.target))
+            elif id not in self._claimed:
+                goes = f"{sender.label} sends to {receiver.label} by {self._label(seen.dst_mac)}"
+                self._hinder(id, f"{goes}, which is not a member: add it, or use intents", True)
 
     def _ask_for_source(self, direction: _Direction, seen: Datagram) -> None:
         """A host can send from an IPv6 address for long before any neighbour asks for it."""
@@ -294,7 +316,7 @@ class Gateways:
         return any(address in host.addresses for host in self._state.neighbourhood.hosts_of(name))
 
     def _naming(self, host: Optional[Host]) -> set[str]:
-        """The intents that name this host or its port."""
+        """The intents and slices that name this host or its port."""
         state = self._state
         if not self._names:
             self._names = defaultdict(list)
@@ -303,7 +325,7 @@ class Gateways:
         port = state.discovery.port(host.port_id) if host else None
         keys = (host.mac, port.name) if host and port else ()
         names = (name for key in keys for name in self._names.get(key, ()))
-        return {id for name in names for id in state.registry.naming(name) if not is_slice(id)}
+        return {id for name in names for id in state.registry.naming(name)}
 
     def _hinder(self, id: str, reason: str, keep: bool = False) -> None:
         """With `keep`, a reason that was given before stays."""
@@ -322,9 +344,6 @@ class Gateways:
     def _label(self, mac: str) -> str:
         host = self._state.hosts.by_mac.get(mac)
         return host.label if host else mac
-
-    def _mac(self, name: str) -> str:
-        return next((host.mac for host in self._state.neighbourhood.hosts_of(name)), name)
 
 
 def _pair(direction: _Direction, seen: Datagram) -> Pair:
