@@ -3,35 +3,28 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Optional, Union
+from collections.abc import Sequence
+from typing import Any
 
-from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table, printable
-from ryu_vswitch.cli.remote import add_remote_options, connect
-from ryu_vswitch.cli.times import add_window_options, state_in_time, window_facts, window_fields
-from ryu_vswitch.errors import BadInput, NotFound
-from ryu_vswitch.intents.times import parse_duration, parse_volume
+from ryu_vswitch.cli import bookings
+from ryu_vswitch.cli.bookings import NAMES, Booking, Facts, match_text
+from ryu_vswitch.cli.common import add_command, argument_type, print_json, printable
+from ryu_vswitch.cli.remote import connect
+from ryu_vswitch.cli.times import window_facts
+from ryu_vswitch.errors import BadInput
+from ryu_vswitch.intents.times import parse_volume
 from ryu_vswitch.network.units import format_rate, parse_rate
 
-if TYPE_CHECKING:
-    from ryu_vswitch.api.documents import SwitchEntries, Usage
-    from ryu_vswitch.client import Intent, Slice
-
 _VIEWS = ("star", "routing", "bandwidth", "auto")
-STATES = ("installing", "active", "scheduled", "suspended")
-MATCH_FIELDS = ("proto", "src_port", "dst_port", "dscp", "src_ip", "dst_ip", "vlan")
 _FIELDS = (
-    *("id", "volume_bytes", "bidirectional", "view", "path", "split", "protect"),
-    *("priority", "ttl", "avoid", "via", "max_hops", "gateways", "max_rate"),
+    *("volume_bytes", "bidirectional", "view", "path", "protect"),
+    *("via", "max_hops", "gateways", "max_rate"),
 )
 
 
 def register(commands: Any) -> None:
-    summary = "reserve, list, explain, change and remove intents"
-    parser = commands.add_parser("intent", help=summary, description=f"{summary.capitalize()}.")
-    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
-    for add_action in (_register_add, _register_list, _register_show, _register_set, _register_rm):
-        add_remote_options(add_action(actions))
+    actions = (_register_add, _register_list, _register_show, _register_set, _register_rm)
+    bookings.add_group(commands, "intent", *actions)
 
 
 def _register_add(actions: Any) -> argparse.ArgumentParser:
@@ -57,8 +50,7 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         help="in place of RATE: move this much, such as 20GB, as soon as possible and by --end",
     )
     option("--file", help="instead, a JSON or YAML list of intents, admitted all or nothing")
-    option("--id", help="a name for it; repeating the command then books nothing twice")
-    add_match_options(parser)
+    bookings.add_id_and_match(parser)
     option("--bidirectional", action="store_true", default=None, help="also the way back")
     option(
         "--view",
@@ -66,12 +58,11 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         help="what to book against; auto is the star if it fits there, else wherever there is room "
         "(default: the controller's default_view, which is star unless set)",
     )
-    names: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
-    option("--path", metavar="EDGE,...", help="edges of that view to follow", **names)
+    option("--path", metavar="EDGE,...", help="edges of that view to follow", **NAMES)
     option("--split", choices=("auto", "never", "always"), help="over paths (default: auto)")
     option("--protect", action="store_true", default=None, help="book a disjoint backup path")
-    option("--avoid", metavar="NAME,...", help="switches or links to stay off", **names)
-    option("--via", metavar="NAME,...", help="switches or links to pass, in order", **names)
+    option("--avoid", metavar="NAME,...", help="switches or links to stay off", **NAMES)
+    option("--via", metavar="NAME,...", help="switches or links to pass, in order", **NAMES)
     option("--max-hops", type=int, metavar="N", help="the most links between switches")
     option(
         "--gateway",
@@ -83,14 +74,14 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
         "(default: learned from the traffic)",
     )
     _add_max_rate(parser)
-    add_shared_options(parser)
+    bookings.add_shared_options(parser)
     return parser
 
 
 def _register_list(actions: Any) -> argparse.ArgumentParser:
     examples = ["intent list", "intent list --state suspended", "intent list --src h1 --json"]
     parser = add_command(actions, "list", _list, "list intents, oldest first", examples)
-    parser.add_argument("--state", choices=STATES)
+    parser.add_argument("--state", choices=bookings.STATES)
     parser.add_argument("--src", help="only those from this host or port")
     parser.add_argument("--dst", help="only those to this host or port")
     parser.add_argument("--view", choices=_VIEWS)
@@ -114,7 +105,7 @@ def _register_set(actions: Any) -> argparse.ArgumentParser:
     parser.add_argument("rate", nargs="?", metavar="RATE", type=rate, help="the new rate")
     parser.add_argument("--rate", dest="named_rate", metavar="RATE", type=rate, help="the same")
     _add_max_rate(parser)
-    add_shared_options(parser)
+    bookings.add_shared_options(parser)
     return parser
 
 
@@ -136,48 +127,8 @@ def _add_max_rate(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_match_options(parser: argparse.ArgumentParser) -> None:
-    option = parser.add_argument
-    option("--proto", type=_protocol, help="only tcp, udp, sctp, icmp or this protocol number")
-    option("--src-port", type=int, metavar="N", help="only from this port; needs --proto")
-    option("--dst-port", type=int, metavar="N", help="only to this port; needs --proto")
-    option("--dscp", type=int, metavar="N", help="only packets with this DSCP")
-    option("--src-ip", metavar="PREFIX", help="only from this address or prefix, as behind SRC")
-    option("--dst-ip", metavar="PREFIX", help="only to this address or prefix, as behind DST")
-    option("--vlan", type=int, metavar="N", help="only frames that the host tags with this VLAN")
-
-
-def add_shared_options(parser: argparse.ArgumentParser) -> None:
-    option = parser.add_argument
-    option("--priority", type=int, metavar="N", help="higher keeps its rate when capacity is lost")
-    option(
-        "--ttl",
-        type=argument_type(_duration),
-        default=argparse.SUPPRESS,
-        metavar="TIME",
-        help="lapse after this long: 90 (seconds), 10m, 2h, 7d or never",
-    )
-    add_window_options(parser)
-    option("--dry-run", action="store_true", help="show the outcome and change nothing")
-
-
-def _protocol(text: str) -> Any:
-    return int(text) if text.isdecimal() else text
-
-
-def _duration(text: str) -> Optional[float]:
-    return None if text == "never" else parse_duration(text)
-
-
-def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
-    values = {name: getattr(arguments, name, None) for name in names}
-    return {name: value for name, value in values.items() if value is not None}
-
-
 def _add(arguments: argparse.Namespace) -> None:
-    fields = {**given(arguments, _FIELDS), **window_fields(arguments)}
-    if match := given(arguments, MATCH_FIELDS):
-        fields["match"] = match
+    fields = bookings.new_fields(arguments, *_FIELDS)
     if arguments.file:
         if fields.keys() - {"view"} or arguments.src:
             raise BadInput("--file holds whole intents, so takes no SRC, DST, RATE or fields")
@@ -202,21 +153,19 @@ def _add_file(arguments: argparse.Namespace) -> None:
         batch = [{"view": arguments.view, **i} if isinstance(i, dict) else i for i in batch]
     with connect(arguments) as client:
         _print_list(client.add_batch(batch, dry_run=arguments.dry_run), arguments)
-    note_dry_run(arguments)
+    bookings.note_dry_run(arguments)
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    filters = given(arguments, ("state", "src", "dst", "view", "link"))
+    filters = bookings.given(arguments, ("state", "src", "dst", "view", "link"))
     with connect(arguments) as client:
         _print_list(client.intents(**filters), arguments)
 
 
 def _set(arguments: argparse.Namespace) -> None:
     rate = arguments.named_rate if arguments.rate is None else arguments.rate
-    fields = given(arguments, ["priority"])
-    fields.update((n, getattr(arguments, n)) for n in ("ttl", "max_rate") if n in arguments)
     with connect(arguments) as client:
-        fields.update(window_fields(arguments, lambda: client.intent(arguments.id)["start"]))
+        fields = bookings.changed_fields(arguments, client.intent)
         if rate is None and not fields:
             raise BadInput("give a RATE, or --max-rate, --start, --end, --for, --priority or --ttl")
         _report(client.change(arguments.id, rate, dry_run=arguments.dry_run, **fields), arguments)
@@ -238,24 +187,7 @@ def _remove(arguments: argparse.Namespace) -> None:
         _remove_all(arguments)
         return
     with connect(arguments) as client:
-        remove_each(client.remove, "intent", arguments)
-
-
-def remove_each(remove: Callable[[str], None], kind: str, arguments: argparse.Namespace) -> None:
-    removed, missing = [], []
-    for id in arguments.ids:
-        try:
-            remove(id)
-        except NotFound:
-            missing.append(id)
-            continue
-        removed.append(id)
-        if not arguments.json:
-            print(f"removed {printable(id)}")
-    if missing:
-        raise NotFound(f"no {kind} has the id {', '.join(map(repr, missing))}", removed=removed)
-    if arguments.json:
-        print_json({"removed": removed})
+        bookings.remove_each(client.remove, "intent", arguments)
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -264,78 +196,28 @@ def _show(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json({**intent, "mapping": mapping})
         return
-    print_facts(
-        [
-            *_terms(intent),
-            *usage_facts(intent["usage"]),
-            *((f"{intent['view']} path", " > ".join(p["nodes"])) for p in mapping["view_paths"]),
-            *_paths(intent),
-        ]
-    )
-    print_entries(mapping["switches"])
+    in_view = [(f"{intent['view']} path", " > ".join(p["nodes"])) for p in mapping["view_paths"]]
+    usage = bookings.usage_facts(intent["usage"])
+    bookings.print_facts(intent, [*_terms(intent), *usage, *in_view, *_paths(intent)])
+    bookings.print_entries(mapping["switches"])
 
 
-def usage_facts(usage: Usage) -> Iterator[tuple[str, object]]:
-    passed = f"{usage['packets']:,} packets, {usage['bytes']:,} bytes"
-    yield "measured", f"{format_rate(usage['rate_bps'])} ({passed} in all)"
-    yield "dropped", f"{usage['dropped_packets']:,} packets, {usage['dropped_bytes']:,} bytes"
+def _report(intent: Booking, arguments: argparse.Namespace) -> None:
+    bookings.report(intent, [*_terms(intent), *_paths(intent)], arguments)
 
 
-def print_entries(switches: Sequence[SwitchEntries]) -> None:
-    for switch in switches:
-        print(f"\non {printable(switch['switch'])}")
-        entries = {"meter": switch["meters"], "group": switch["groups"], "rule": switch["rules"]}
-        for kind, texts in entries.items():
-            for text in texts:
-                print(f"  {kind:5}  {printable(text)}")
-
-
-def _report(intent: Intent, arguments: argparse.Namespace) -> None:
-    if arguments.json:
-        print_json(intent)
-    else:
-        print_facts([*_terms(intent), *_paths(intent)])
-        note_dry_run(arguments)
-
-
-def note_dry_run(arguments: argparse.Namespace) -> None:
-    if arguments.dry_run and not arguments.json:
-        print("Dry run: this fits, and nothing was changed.")
-
-
-def print_facts(facts: Sequence[tuple[str, object]]) -> None:
-    width = max(len(name) for name, _ in facts)
-    for name, value in facts:
-        print(f"{name:{width}}  {printable(value)}")
-
-
-def _ends(intent: Intent) -> str:
+def _ends(intent: Booking) -> str:
     return f"{intent['src']} {'<>' if intent['bidirectional'] else '>'} {intent['dst']}"
 
 
-def match_text(intent: Union[Intent, Slice]) -> str:
-    return " ".join(f"{name}={value}" for name, value in intent["match"].items()) or "all"
-
-
-def state_text(intent: Union[Intent, Slice]) -> str:
-    return f"{intent['state']} ({intent['reason']})" if intent["reason"] else intent["state"]
-
-
-def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
-    yield "id", intent["id"]
-    yield "state", state_text(intent)
+def _terms(intent: Booking) -> Facts:
     yield "traffic", f"{_ends(intent)}, {match_text(intent)}"
     rate, most = intent["rate_bps"], intent["max_connection_bps"]
     split = f" (split: at most {format_rate(most)} for one connection)" if 0 < most < rate else ""
     yield "reserved", format_rate(rate) + split
     if ceiling := intent.get("max_rate_bps"):
         yield "at most", format_rate(ceiling) + ("" if intent["borrows"] else " (not in force)")
-    for warning in intent.get("warnings", ()):
-        yield "warning", warning
-    if intent["priority"]:
-        yield "priority", intent["priority"]
-    if intent["avoid"]:
-        yield "avoid", ", ".join(intent["avoid"])
+    yield from bookings.shared_facts(intent)
     if intent["via"]:
         yield "via", ", ".join(intent["via"])
     for gateway in intent.get("gateways", ()):
@@ -345,33 +227,16 @@ def _terms(intent: Intent) -> Iterator[tuple[str, object]]:
     yield from window_facts(intent)
 
 
-def _paths(intent: Intent) -> Iterator[tuple[str, object]]:
+def _paths(intent: Booking) -> Facts:
     for name, paths in (("path", intent["paths"]), ("backup", intent["backup_paths"])):
         for path in paths:
             yield name, f"{' > '.join(path['nodes'])}  ({format_rate(path['rate_bps'])})"
 
 
-def _print_list(intents: list[Intent], arguments: argparse.Namespace) -> None:
-    if arguments.json:
-        print_json({"intents": intents})
-    elif not intents:
-        print("No intents.")
-    else:
-        print_table(
-            ["ID", "ENDS", "MATCH", "RESERVED", "MEASURED", "DROPS", "STATE"],
-            (
-                [
-                    intent["id"],
-                    _ends(intent),
-                    match_text(intent),
-                    format_rate(intent["rate_bps"]),
-                    format_rate(intent["usage"]["rate_bps"]),
-                    intent["usage"]["dropped_packets"],
-                    state_text(intent) + state_in_time(intent),
-                ]
-                for intent in intents
-            ),
-        )
-        if warned := [intent for intent in intents if intent.get("warnings")]:
-            others = f" and {len(warned) - 1} more" if warned[1:] else ""
-            print(printable(f"warning for {warned[0]['id']}{others}: {warned[0]['warnings'][0]}"))
+def _print_list(intents: Sequence[Booking], arguments: argparse.Namespace) -> None:
+    columns = {"ENDS": _ends, "MATCH": match_text, "RESERVED": lambda i: format_rate(i["rate_bps"])}
+    bookings.print_list("intent", intents, columns, arguments)
+    warned = [intent for intent in intents if intent.get("warnings")]
+    if warned and not arguments.json:
+        others = f" and {len(warned) - 1} more" if warned[1:] else ""
+        print(printable(f"warning for {warned[0]['id']}{others}: {warned[0]['warnings'][0]}"))

@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Optional
+from collections.abc import Sequence
+from typing import Any, Optional
 
-from ryu_vswitch.cli import intent
+from ryu_vswitch.cli import bookings
+from ryu_vswitch.cli.bookings import NAMES, Booking, Facts, match_text
 from ryu_vswitch.cli.common import add_command, argument_type, print_json, print_table
-from ryu_vswitch.cli.remote import add_remote_options, connect
-from ryu_vswitch.cli.times import state_in_time, window_facts, window_fields
+from ryu_vswitch.cli.remote import connect
+from ryu_vswitch.cli.times import window_facts
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.network.units import format_rate, parse_rate
 
-if TYPE_CHECKING:
-    from ryu_vswitch.client import Slice
-
 _MEMBER = "a host or edge port, alone or as NAME=RATE or NAME=SEND:RECEIVE"
-_NAMES: dict[str, Any] = {"action": "extend", "type": lambda text: text.split(",")}
 _MEMBERS_LISTED = 6
 
 
 def register(commands: Any) -> None:
-    summary = "reserve, list, explain, change and remove slices"
-    parser = commands.add_parser("slice", help=summary, description=f"{summary.capitalize()}.")
-    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
-    for add_action in (_register_add, _register_list, _register_show, _register_set, _register_rm):
-        add_remote_options(add_action(actions))
+    actions = (_register_add, _register_list, _register_show, _register_set, _register_rm)
+    bookings.add_group(commands, "slice", *actions)
 
 
 def _register_add(actions: Any) -> argparse.ArgumentParser:
@@ -39,18 +33,17 @@ def _register_add(actions: Any) -> argparse.ArgumentParser:
     option = parser.add_argument
     option("words", nargs="+", metavar="MEMBER", help=f"{_MEMBER}; then the others' RATE")
     option("--rate", type=argument_type(parse_rate), help="the same as that RATE")
-    option("--id", help="a name for it; repeating the command then books nothing twice")
-    intent.add_match_options(parser)
+    bookings.add_id_and_match(parser)
     option("--split", choices=("auto", "never"), help="over several trees (default: auto)")
-    option("--avoid", metavar="NAME,...", help="switches or links to stay off", **_NAMES)
-    intent.add_shared_options(parser)
+    option("--avoid", metavar="NAME,...", help="switches or links to stay off", **NAMES)
+    bookings.add_shared_options(parser)
     return parser
 
 
 def _register_list(actions: Any) -> argparse.ArgumentParser:
     examples = ["slice list", "slice list --state suspended --json"]
     parser = add_command(actions, "list", _list, "list slices, oldest first", examples)
-    parser.add_argument("--state", choices=intent.STATES)
+    parser.add_argument("--state", choices=bookings.STATES)
     return parser
 
 
@@ -69,9 +62,9 @@ def _register_set(actions: Any) -> argparse.ArgumentParser:
     option("id", metavar="ID")
     option("words", nargs="*", metavar="MEMBER", help=f"{_MEMBER}; then a new RATE for all others")
     option("--rate", type=argument_type(parse_rate), help="the same as that RATE")
-    option("--add", metavar="MEMBER,...", default=[], help="the same as MEMBER", **_NAMES)
-    option("--remove", metavar="NAME,...", default=[], help="members that leave", **_NAMES)
-    intent.add_shared_options(parser)
+    option("--add", metavar="MEMBER,...", default=[], help="the same as MEMBER", **NAMES)
+    option("--remove", metavar="NAME,...", default=[], help="members that leave", **NAMES)
+    bookings.add_shared_options(parser)
     return parser
 
 
@@ -109,12 +102,10 @@ def _add(arguments: argparse.Namespace) -> None:
     members, rate = _members_and_rate(arguments.words, arguments.rate)
     if rate is None and not all(members.values()):
         raise BadInput("give a RATE, as in: ryu-vswitch slice add h1 h2 h3 20Mbps")
-    fields = intent.given(arguments, ("id", "split", "avoid", "priority", "ttl"))
-    fields.update(window_fields(arguments))
-    if match := intent.given(arguments, intent.MATCH_FIELDS):
-        fields["match"] = match
+    fields = bookings.new_fields(arguments)
     with connect(arguments) as client:
-        _report(client.add_slice(members, rate, dry_run=arguments.dry_run, **fields), arguments)
+        slice = client.add_slice(members, rate, dry_run=arguments.dry_run, **fields)
+    bookings.report(slice, _terms(slice), arguments)
 
 
 def _set(arguments: argparse.Namespace) -> None:
@@ -122,47 +113,25 @@ def _set(arguments: argparse.Namespace) -> None:
     if both := members.keys() & arguments.remove:
         raise BadInput(f"{min(both)} cannot both stay and leave")
     members.update(dict.fromkeys(arguments.remove))
-    fields = intent.given(arguments, ["priority"])
-    if "ttl" in arguments:
-        fields["ttl"] = arguments.ttl
     with connect(arguments) as client:
-        fields.update(window_fields(arguments, lambda: client.slice(arguments.id)["start"]))
+        fields = bookings.changed_fields(arguments, client.slice)
         if rate is None and not members and not fields:
             raise BadInput("give a RATE, a MEMBER, --remove, a time, --priority or --ttl to change")
         changed = client.change_slice(
             arguments.id, members or None, rate, dry_run=arguments.dry_run, **fields
         )
-    _report(changed, arguments)
+    bookings.report(changed, _terms(changed), arguments)
 
 
 def _list(arguments: argparse.Namespace) -> None:
+    columns = {"MEMBERS": _some_members, "MATCH": match_text, "EACH": _common_rate}
     with connect(arguments) as client:
-        slices = client.slices(arguments.state)
-    if arguments.json:
-        print_json({"slices": slices})
-    elif not slices:
-        print("No slices.")
-    else:
-        print_table(
-            ["ID", "MEMBERS", "MATCH", "EACH", "MEASURED", "DROPS", "STATE"],
-            (
-                [
-                    slice["id"],
-                    _some(list(slice["members"])),
-                    intent.match_text(slice),
-                    format_rate(slice["rate_bps"]) if slice["rate_bps"] else "various",
-                    format_rate(slice["usage"]["rate_bps"]),
-                    slice["usage"]["dropped_packets"],
-                    intent.state_text(slice) + state_in_time(slice),
-                ]
-                for slice in slices
-            ),
-        )
+        bookings.print_list("slice", client.slices(arguments.state), columns, arguments)
 
 
 def _remove(arguments: argparse.Namespace) -> None:
     with connect(arguments) as client:
-        intent.remove_each(client.remove_slice, "slice", arguments)
+        bookings.remove_each(client.remove_slice, "slice", arguments)
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -171,21 +140,21 @@ def _show(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json({**slice, "mapping": mapping})
         return
-    intent.print_facts([*_terms(slice), *intent.usage_facts(slice["usage"])])
+    bookings.print_facts(slice, [*_terms(slice), *bookings.usage_facts(slice["usage"])])
     if slice["links"]:
         print()
         print_table(["LINK", "BOOKED"], link_rows(slice))
-    intent.print_entries(mapping["switches"])
+    bookings.print_entries(mapping["switches"])
 
 
-def link_rows(slice: Mapping[str, Any]) -> list[tuple[str, str]]:
+def link_rows(slice: Booking) -> list[tuple[str, str]]:
     return [
         (f"{link['source']} > {link['target']}", format_rate(link["booked_bps"]))
         for link in slice["links"]
     ]
 
 
-def trees_text(slice: Mapping[str, Any]) -> str:
+def trees_text(slice: Booking) -> str:
     trees = slice["trees"]
     roots = ", ".join(t["root"] + (f" ({t['share']:.0%})" if trees[1:] else "") for t in trees)
     where = f"{len(trees)} trees" if trees[1:] else "a tree"
@@ -193,18 +162,8 @@ def trees_text(slice: Mapping[str, Any]) -> str:
     return f"{total} in all, on {len(slice['links'])} links of {where} from {roots}"
 
 
-def _report(slice: Slice, arguments: argparse.Namespace) -> None:
-    if arguments.json:
-        print_json(slice)
-    else:
-        intent.print_facts(list(_terms(slice)))
-        intent.note_dry_run(arguments)
-
-
-def _terms(slice: Slice) -> Iterator[tuple[str, object]]:
-    yield "id", slice["id"]
-    yield "state", intent.state_text(slice)
-    yield "traffic", intent.match_text(slice)
+def _terms(slice: Booking) -> Facts:
+    yield "traffic", match_text(slice)
     if slice["rate_bps"]:
         yield "members", f"{', '.join(slice['members'])}, each at {format_rate(slice['rate_bps'])}"
     for name, rates in () if slice["rate_bps"] else slice["members"].items():
@@ -212,15 +171,15 @@ def _terms(slice: Slice) -> Iterator[tuple[str, object]]:
         yield "member", f"{name} sends {send} and receives {receive}"
     if slice["trees"]:
         yield "booked", trees_text(slice)
-    for warning in slice["warnings"]:
-        yield "warning", warning
-    if slice["priority"]:
-        yield "priority", slice["priority"]
-    if slice["avoid"]:
-        yield "avoid", ", ".join(slice["avoid"])
+    yield from bookings.shared_facts(slice)
     yield from window_facts(slice)
 
 
-def _some(names: Sequence[str]) -> str:
+def _common_rate(slice: Booking) -> str:
+    return format_rate(slice["rate_bps"]) if slice["rate_bps"] else "various"
+
+
+def _some_members(slice: Booking) -> str:
+    names = list(slice["members"])
     more = len(names) - _MEMBERS_LISTED
     return ",".join(names[:_MEMBERS_LISTED]) + (f" and {more} more" if more > 0 else "")
