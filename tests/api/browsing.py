@@ -1,18 +1,23 @@
 """What the page's tests share: a fabric, headless Chromium, and ways to read and work the page."""
 
 import contextlib
+import datetime
 import os
 import re
 import shutil
+import time
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ryu_vswitch.lab import wait_for
+from ryu_vswitch.lab import LabError, wait_for
 from ryu_vswitch.network.model import Kind, Network
 
 MBPS = 10**6
-PATIENCE = 15
+# Only a test that fails waits this long. On a busy machine a process can stall for many seconds.
+PATIENCE = 60
+# The browser's. Its clocks never change, so no time that a test types is ambiguous.
+ZONE_NAME, ZONE = "Asia/Kolkata", datetime.timezone(datetime.timedelta(hours=5, minutes=30))
 HTML_HOST = "<img src=x onerror=alert(1)>"
 HTML_INTENT = "<svg onload=alert(2)>\"'&amp; #?%"
 QUIET_BROWSER = [
@@ -40,15 +45,15 @@ def fabric():
     return network
 
 
-@contextlib.contextmanager
 def chromium():
+    """The body of a `browser` fixture."""
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not path:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
     expect.set_options(timeout=1000 * PATIENCE)
     with sync_playwright() as playwright:
         launched = playwright.chromium.launch(executable_path=path, args=QUIET_BROWSER)
-        yield launched.new_context(viewport={"width": 1440, "height": 900})
+        yield launched.new_context(viewport={"width": 1440, "height": 900}, timezone_id=ZONE_NAME)
 
 
 @contextlib.contextmanager
@@ -64,6 +69,7 @@ def opened(browser, url):
     page.goto(url)
     expect(page.locator("#ports tbody tr")).to_have_count(4)
     yield page
+    page.unroute_all(behavior="ignoreErrors")
     page.close()
     # The browser itself logs each refused request.
     assert [fault for fault in faults if not fault.startswith("Failed to load resource")] == []
@@ -97,7 +103,11 @@ class Diagram:
 
     def covered_by(self, kind):
         """The nodes that a label overlaps, with their names."""
-        frame, box = self.frame.bounding_box(), self.labels(kind).bounding_box()
+        # In one step, since the label is built anew whenever it moves.
+        frame, box = self._ask(
+            "[frame, frame.querySelector(argument)].map(e => e.getBoundingClientRect().toJSON())",
+            f".labels .{kind}",
+        )
         left, top = box["x"] - frame["x"], box["y"] - frame["y"]
         right, bottom = left + box["width"], top + box["height"]
         assert 0 <= left < right <= frame["width"] and 0 <= top < bottom <= frame["height"]
@@ -137,8 +147,17 @@ def until(read, wanted):
     """Wait for a value. On failure pytest shows how the last one differed."""
     try:
         wait_for(lambda: read() == wanted, timeout=PATIENCE, interval=0.05)
-    finally:
+    except LabError:
         assert read() == wanted
+
+
+def typed(seconds):
+    """Whole minutes, for a field that takes a time."""
+    return datetime.datetime.fromtimestamp(seconds, ZONE).strftime("%Y-%m-%dT%H:%M")
+
+
+def tomorrow():
+    return 60 * (int(time.time()) // 60) + 86400
 
 
 def ask_for(page, src, dst, rate, name="", button="Reserve"):
@@ -150,6 +169,7 @@ def ask_for(page, src, dst, rate, name="", button="Reserve"):
 
 def wait_answered(page, panel, words):
     """An event may put a change in the table before the request that made it is answered."""
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
     expect(page.locator(f"{panel} .result")).to_contain_text(words)
 
 

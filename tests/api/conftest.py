@@ -1,3 +1,4 @@
+import importlib
 import json
 import shlex
 import socket
@@ -6,6 +7,8 @@ import subprocess
 import pytest
 
 from ryu_vswitch.cli.main import main
+from ryu_vswitch.client import Client
+from ryu_vswitch.network import save_network
 from tests.api.served import READ_TOKEN, WRITE_TOKEN, serving
 
 
@@ -57,3 +60,36 @@ def dead_url():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"http://127.0.0.1:{held.getsockname()[1]}"
+
+
+@pytest.fixture(scope="module")
+def browsing():
+    """Imported late, since only the page's tests need Playwright."""
+    return importlib.import_module("tests.api.browsing")
+
+
+@pytest.fixture(scope="module")
+def browser(browsing):
+    yield from browsing.chromium()
+
+
+@pytest.fixture(scope="module")
+def page_api(browsing, browser, tmp_path_factory):
+    file = tmp_path_factory.mktemp("page") / "fabric.json"
+    save_network(browsing.fabric(), file)
+    with serving(str(file)) as served:
+        yield served
+
+
+@pytest.fixture
+def client(page_api):
+    """For the controller behind `page`, which has nothing booked."""
+    page_api.clear()
+    page_api.settle()
+    return Client(page_api.url)
+
+
+@pytest.fixture
+def page(browsing, browser, page_api, client):
+    with browsing.opened(browser, page_api.url) as page:
+        yield page

@@ -2,57 +2,25 @@
 
 import json
 import re
-import time
 
 import pytest
 from playwright.sync_api import expect
 
-from ryu_vswitch.client import Client
-from ryu_vswitch.network import save_network
 from tests.api.browsing import (
     HTML_HOST,
     HTML_INTENT,
     MBPS,
     Diagram,
     ask_for,
-    chromium,
     fabric,
-    opened,
     path_of,
     port_cells,
     rows,
     until,
     wait_answered,
 )
-from tests.api.served import serving
 
 SWITCHES = fabric().switches()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture(scope="module")
-def served(browser, tmp_path_factory):
-    file = tmp_path_factory.mktemp("page") / "fabric.json"
-    save_network(fabric(), file)
-    with serving(str(file)) as served:
-        yield served
-
-
-@pytest.fixture
-def client(served):
-    served.clear()
-    return Client(served.url)
-
-
-@pytest.fixture
-def page(browser, served, client):
-    with opened(browser, served.url) as page:
-        yield page
 
 
 def merged_node(client):
@@ -80,7 +48,7 @@ def test_a_refusal_shows_on_its_bottleneck_and_offers_what_fits(page, client):
 
     until(lambda: diagram.links(".bottleneck"), {frozenset(("s2", "s5"))})
     expect(diagram.labels("refusal")).to_have_text("at most 19 Mbit/s")
-    assert diagram.covered_by("refusal") == []
+    until(lambda: diagram.covered_by("refusal"), [])
     assert client.intents() == []
 
     page.get_by_role("button", name="Take 19 Mbit/s instead").click()
@@ -91,6 +59,7 @@ def test_a_refusal_shows_on_its_bottleneck_and_offers_what_fits(page, client):
 
     page.get_by_label("New rate").fill("25 Mbps")
     page.get_by_role("button", name="Resize").click()
+    wait_answered(page, "#detail", "Take 19 Mbit/s instead")
     until(lambda: diagram.links(".bottleneck"), {frozenset(("s2", "s5"))})
     assert client.intents()[0]["rate_bps"] == 19 * MBPS
 
@@ -129,6 +98,7 @@ def test_names_with_html_show_as_text(page, client):
     assert page.locator("#create b").count() == 0
     page.get_by_label("View to reserve in").select_option("auto")
     ask_for(page, HTML_HOST, "h2", "1 Mbps", HTML_INTENT)
+    wait_answered(page, "#create", "Reserved")
 
     expect(rows(page).locator("td").first).to_have_text(f"{HTML_INTENT} {HTML_HOST} → h2")
     expect(page.locator("#detail-title")).to_have_text(HTML_INTENT)
@@ -195,6 +165,7 @@ def test_everything_works_by_keyboard(page, client):
     assert client.intent("job")["rate_bps"] == 12 * MBPS
     tab_to(page, "#detail [name=delete]")
     press("Enter")
+    expect(page.get_by_role("button", name="Really delete")).to_be_focused()
     assert len(client.intents()) == 1
     press("Enter")
     expect(rows(page)).to_have_count(0)
@@ -202,16 +173,17 @@ def test_everything_works_by_keyboard(page, client):
 
 
 def test_many_intents_are_paged_and_found_with_few_requests(page, client):
-    reads, started = [], time.monotonic()
-    page.on("request", lambda request: reads.append(request.url))
     for number in range(60):
         client.add("h1", "h2", "100k", id=f"job-{number}", match={"dscp": number})
     client.add("h3", "h2", "100k", id="far")
     expect(page.locator("#counts")).to_contain_text("61 intents")
     # The counts may be ahead of the bookings, which are read with the topology.
     expect(port_cells(page, "h2").nth(2)).to_have_text(re.compile(r"^6\.1 · "))
-    most = 2 + 4 * (time.monotonic() - started)
-    assert 0 < sum(url.endswith("/topology") for url in reads) <= most
+    # By the browser's own clock. A stall only widens a gap.
+    reads = page.evaluate(
+        "performance.getEntriesByName(`${location}v1/topology`).map(r => r.startTime)"
+    )
+    assert min(later - earlier for earlier, later in zip(reads, reads[1:])) > 240
 
     expect(rows(page)).to_have_count(50)
     page.get_by_role("button", name="Newer").click()
@@ -229,7 +201,9 @@ def test_many_intents_are_paged_and_found_with_few_requests(page, client):
     delete_all = page.get_by_role("button", name="delete all")
     expect(delete_all).to_be_hidden()
     page.keyboard.press("Escape")
+    expect(rows(page)).to_have_count(50)
     delete_all.click()
+    expect(delete_all).to_have_text("Really delete all")
     assert len(client.intents()) == 62
     delete_all.click()
     expect(rows(page)).to_have_count(0)
@@ -258,23 +232,24 @@ def test_links_and_switches_are_drained_and_given_capacities(page, client):
     until(lambda: diagram.nodes(".drained"), {spine})
     press("Put back in use", "back in use")
     assert client.drains() == []
+    until(lambda: diagram.nodes(".drained"), set())
 
     page.get_by_role("radio", name="Links").check()
     row = page.locator("#links tbody tr", has_text=re.compile("s2 . s5"))
     expect(row).to_contain_text("20 Mbit/sfrom the topology file")
     row.click()
     press("Preview drain", "1 intent would be suspended")
-    assert client.intent(far)["state"] == "active"
+    until(lambda: client.intent(far)["state"], "active")
     panel.get_by_label("New capacity").fill("fast")
     press("Set capacity", "fast")
     assert narrow_link() == {(20 * MBPS, "file")}
     # Raising a link takes both of its ends.
     panel.get_by_label("New capacity").fill("50 Mbps")
     press("Set capacity", "now 50 Mbit/s")
-    assert narrow_link() == {(50 * MBPS, "api")}
+    until(narrow_link, {(50 * MBPS, "api")})
     expect(row).to_contain_text("50 Mbit/sset by hand")
     press("Reset", "forgotten")
-    assert narrow_link() == {(20 * MBPS, "file")}
+    until(narrow_link, {(20 * MBPS, "file")})
 
 
 def test_unnamed_things_get_readable_names_and_warnings_stand_out(page, client):
@@ -307,98 +282,39 @@ def test_it_fits_a_phone_and_a_refusal_covers_no_node(page, client):
     diagrams = Diagram(page), Diagram(page, "#view")
     client.add("h1", "h2", "1Mbps", id="a-long-name-" * 5)
     ask_for(page, "h2", "h1", "200 Mbps")
-    for width in (1440, 800, 320):
+    wait_answered(page, "#create", "instead")
+    expect(rows(page)).to_have_count(1)
+    # Whatever came to lie under the mouse would be highlighted in place of the refusal.
+    page.mouse.move(0, 0)
+    columns = "getComputedStyle(document.querySelector('main')).gridTemplateColumns.split(' ')"
+    for width, wanted in ((1440, 3), (800, 2), (320, 1)):
         page.set_viewport_size({"width": width, "height": 700})
+        until(lambda: len(page.evaluate(columns)), wanted)
         for diagram in diagrams:
             expect(diagram.labels("refusal")).to_be_visible()
         # The diagrams follow their frames within two animation frames.
         page.evaluate("new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)))")
-        assert [diagram.covered_by("refusal") for diagram in diagrams] == [[], []]
+        until(lambda: [diagram.covered_by("refusal") for diagram in diagrams], [[], []])
 
     sticking_out = """() => [...document.querySelectorAll("body *")]
         .filter((part) => part.getBoundingClientRect().right > 320.5).map((part) => part.tagName)"""
-    assert page.evaluate(sticking_out) == []
+    until(lambda: page.evaluate(sticking_out), [])
     rows(page).click()
     expect(page.get_by_role("button", name="Close")).to_be_in_viewport()
-    assert page.evaluate(sticking_out) == []
+    until(lambda: page.evaluate(sticking_out), [])
     page.get_by_role("radio", name="Links").check()
     page.locator("#links tbody tr").first.click()
     expect(page.get_by_role("button", name="Drain", exact=True)).to_be_in_viewport()
-    assert page.evaluate(sticking_out) == []
+    until(lambda: page.evaluate(sticking_out), [])
 
 
-def test_the_form_takes_gateways_and_a_prefix(page, client):
-    page.get_by_text("More options").click()
-    page.get_by_label("Gateways").fill("h3, h1 > h3")
-    page.get_by_label("Destination prefix").fill("10.9.0.0/16")
-    ask_for(page, "h1", "h2", "1 Mbps", "routed")
-    expect(page.locator("#detail-title")).to_have_text("routed")
-    expect(page.get_by_text("h3, h1 → h3")).to_be_visible()
-    intent = client.intent("routed")
-    assert (intent["gateways"], intent["match"]) == (
-        ["h3", ["h1", "h3"]],
-        {"dst_ip": "10.9.0.0/16"},
-    )
-
-
-def test_a_window_is_booked_moved_and_seen_on_a_links_timeline(page, client):
-    start = 60 * (int(time.time()) // 60 + 60)
-    client.add("h2", "h3", "15Mbps", id="show", view="auto", start=start, end=start + 1800)
-
-    def typed(seconds):
-        return time.strftime("%Y-%m-%dT%H:%M", time.localtime(seconds))
-
-    page.get_by_text("More options").click()
-    page.get_by_label("Start", exact=True).fill(typed(start + 600))
-    page.get_by_label("End", exact=True).fill(typed(start + 1200))
-    page.get_by_role("radio", name="Routing").check()
-    ask_for(page, "h1", "h3", "10 Mbps")
-    page.get_by_role("button", name=re.compile("Start at .* instead")).click()
-    wait_answered(page, "#create", "Reserved")
-    expect(page.locator("#detail .state")).to_have_text("scheduled")
-    page.get_by_text("Change the window").click()
-    page.get_by_label("New end").fill(typed(start + 3600))
-    page.get_by_role("button", name="Change", exact=True).click()
-    wait_answered(page, "#detail", "is booked from")
-    assert [(i["start"], i["end"]) for i in client.intents()][1] == (start + 1800, start + 3600)
-
-    page.get_by_role("radio", name="Links").check()
-    page.locator("#links tbody tr", has_text=re.compile("s2 . s5")).click()
-    there = page.locator("#timeline .ways > div", has_text="s2 → s5")
-    expect(there).to_contain_text("4 Mbit/s free throughout")
-    expect(there.locator("li")).to_contain_text(["show · 15 Mbit/s · from", "h1 → h3 · 10 Mbit/s"])
-    heights = [float(bar.get_attribute("height")) for bar in there.locator("rect.booked").all()]
-    assert heights == pytest.approx([0, 100 * 15 / 19, 100 * 10 / 19, 0])
-
-
-def test_a_slice_is_made_drawn_changed_and_deleted(page, client):
-    page.get_by_label("Slices", exact=True).check()
-    form, detail = page.locator("#create-slice"), page.locator("#slice-detail")
-    form.get_by_label("Members").fill("h1, h2=8M:4M")
-    Diagram(page).click("h3")
-    form.get_by_label("Rate of each").fill("5M")
-    form.get_by_label("Name").fill(HTML_INTENT)
-    form.get_by_role("button", name="Reserve").click()
-    wait_answered(page, "#create-slice", "on 1 tree")
-
-    def drawn(selector):
-        return sorted(detail.locator(f"{selector} text").all_text_contents())
-
-    (slice,) = client.slices()
-    hops = {frozenset([link["source"], link["target"]]) for link in slice["links"]}
-    assert drawn(".star .cable") == ["5M", "5M", "8/4M"]
-    assert drawn(".tree .host") == drawn(".star .host") == ["h1", "h2", "h3"]
-    assert len(drawn(".tree .cable")) == len(hops)
-    until(lambda: Diagram(page).links(".highlighted"), hops)
-    expect(page.locator("#slices tbody tr")).to_contain_text(HTML_INTENT)
-
-    detail.get_by_label("Members to change").fill("h3")
-    detail.get_by_role("button", name="Leave").click()
-    wait_answered(page, "#slice-detail", "Now 2 members")
-    detail.get_by_label("Their rate").fill("7M")
-    detail.get_by_role("button", name="Set").click()
-    until(lambda: drawn(".star .cable"), ["7M", "7M"])
-    for words in ("Delete", "Really delete"):
-        detail.get_by_role("button", name=words).click()
-    expect(detail).to_be_hidden()
-    assert client.slices() == []
+def test_a_row_that_changes_while_it_is_pressed_is_chosen(page, client):
+    client.add("h1", "h2", "1Mbps", id="job")
+    rows(page).get_by_text("job").hover()
+    page.mouse.down()
+    client.change("job", "2Mbps")
+    client.add("h2", "h1", "1Mbps")
+    expect(rows(page)).to_have_count(2)
+    page.mouse.up()
+    expect(page.locator("#detail-title")).to_have_text("job")
+    expect(rows(page).first).to_contain_text("of 2 Mbit/s")

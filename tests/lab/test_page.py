@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from ryu_vswitch.client import Client
 from ryu_vswitch.lab import Controller, Lab, Udp, wait_for
 from tests.api.browsing import (
     MBPS,
@@ -21,11 +22,7 @@ from tests.api.browsing import (
     wait_answered,
 )
 
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
+browser = pytest.fixture(chromium, scope="module", name="browser")
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +51,8 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
     wait_answered(page, "#create", "Reserved")
     expect(rows(page)).to_contain_text(["h1 → h2"])
     (intent,) = lab.client.intents()
-    assert (intent["rate_bps"], intent["state"]) == (30 * MBPS, "active")
+    assert intent["rate_bps"] == 30 * MBPS
+    until(lambda: lab.client.intent(intent["id"])["state"], "active")
     spine = path_of(lab.client, intent["id"])[2]
     (other,) = {"s3", "s4"} - {spine}
     diagram.wait_for_path(["h1", "s1", spine, "s2", "h2"])
@@ -79,11 +77,11 @@ def test_an_intent_is_created_and_its_path_moves_when_a_link_is_cut(page, lab):
         diagram.wait_for_path(["h1", "s1", other, "s2", "h2"])
         expect(diagram.caption).to_contain_text(f"h1 → s1 → {other} → s2 → h2")
         until(lambda: diagram.links(".down"), {frozenset(("s1", spine))})
-        assert diagram.positions() == before
+        until(diagram.positions, before)
     finally:
         lab.link_up("s1", spine)
     until(lambda: diagram.links(".down"), set())
-    assert diagram.positions() == before
+    until(diagram.positions, before)
 
 
 def test_measured_rate_and_load_show_beside_what_is_booked(page, lab):
@@ -104,7 +102,7 @@ def test_measured_rate_and_load_show_beside_what_is_booked(page, lab):
     def width():
         return float(diagram.style("width", "s2", "s5").removesuffix("px"))
 
-    assert measured_share_of_reserved() == 0
+    until(measured_share_of_reserved, 0)
     idle_width = width()
     with lab.traffic(Udp("h1", "h2", "4Mbps"), Udp("h3", "h2", "10Mbps")):
         wait_for(lambda: 0.4 < measured_share_of_reserved() < 0.6, "half the rate", PATIENCE, 0.1)
@@ -117,7 +115,7 @@ def test_measured_rate_and_load_show_beside_what_is_booked(page, lab):
         for figures in (r"(3\.[6-9]|4|4\.[1-4])/8M", r"(9|9\.\d|10|11)M/0"):
             label = diagram.labels("load").filter(has_text=re.compile(f"^.{figures}$"))
             expect(label.first).to_be_visible()
-        assert width() > 2 * idle_width
+        until(lambda: width() > 2 * idle_width, True)
         diagram.click_link("s1", spine)
         expect(page.locator("#fabric-detail .directions")).to_contain_text(
             re.compile(rf"s1 → {spine} load / booked[34][.0-9]* / 8 Mbit/s")
@@ -137,6 +135,12 @@ def test_the_page_outlives_a_restart_and_asks_for_a_token(page, lab, tmp_path):
         dialog.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")
 
+    def readiness():
+        with Client(lab.url, "may-read") as client:
+            health = client.health()
+        return health["ready"], health["links"]
+
+    links = lab.client.health()["links"]
     try:
         lab.controller.kill()
         expect(connection).to_contain_text("unreachable")
@@ -145,12 +149,15 @@ def test_the_page_outlives_a_restart_and_asks_for_a_token(page, lab, tmp_path):
         enter("wrong")
         expect(dialog).to_contain_text("did not accept")
         enter("may-read")
+        # The page says "Live" as soon as its stream is open, until it has read the health.
+        until(readiness, (True, links))
         expect(connection).to_have_text("Live")
 
         ask_for(page, "h2", "h1", "2 Mbps", "new")
         expect(dialog).to_contain_text("read-only")
         enter("may-write")
         page.get_by_role("button", name="Reserve").click()
+        wait_answered(page, "#create", "Reserved")
         expect(rows(page)).to_contain_text(["kept", "new"])
         # Bookings come only by events, so the stream is open again too.
         expect(port_cells(page, "h2").nth(1)).to_have_text(re.compile("^2 · "))

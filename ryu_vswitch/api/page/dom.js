@@ -41,14 +41,18 @@ export const warningElements = (warnings = []) =>
     element("p", { class: "warning" }, element("b", {}, "Warning "), ...warningText(text)),
   );
 
-/** Lists the rules, groups and meters of a mapping, by switch. */
-export function showEntries(node, switches) {
-  rebuild(node, switches, () =>
-    switches.flatMap(({ switch: name, rules, groups, meters }) => [
-      element("h3", {}, name),
-      element("pre", {}, [...rules, ...groups, ...meters].join("\n")),
-    ]),
-  );
+/** A field shows its default until the user types in it, and again after its form is reset. */
+export function setDefault(field, text) {
+  if (field.defaultValue !== text) field.defaultValue = text;
+}
+
+export const copyOf = (template) => document.querySelector(template).content.cloneNode(true);
+
+export function onSubmit(form, act) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    act(event);
+  });
 }
 
 /** Makes a button ask, in `question`, for a second press before it does `act`. */

@@ -2,7 +2,7 @@
 
 import { change, get, intentPath } from "./api.js";
 import { isCable } from "./diagram-graph.js";
-import { element, rebuild, setText } from "./dom.js";
+import { element, onSubmit, rebuild, setText } from "./dom.js";
 import { FormResult } from "./form-result.js";
 import { count, rate } from "./format.js";
 import { loadAndBooked } from "./link-list.js";
@@ -28,10 +28,10 @@ export class FabricDetail {
     this.#fabric = fabric;
     this.#listeners = listeners;
     const form = (this.#form = panel.querySelector("form"));
-    this.#result = new FormResult(form, panel.querySelector(".result"), listeners.onRefusal);
-    form.addEventListener("submit", (event) => {
-      event.preventDefault();
-      this.#run((item) => this.#setCapacity(item));
+    this.#result = new FormResult(form, listeners.onRefusal);
+    onSubmit(form, () => {
+      const capacity = form.elements.capacity.value;
+      this.#run({ capacity }, (item) => this.#setCapacity(item, capacity));
     });
     const actions = {
       forget: (item) => this.#forgetCapacity(item),
@@ -39,7 +39,9 @@ export class FabricDetail {
       drain: (item) => (item.drained ? this.#undrain(item) : this.#drain(item, false)),
     };
     for (const [name, act] of Object.entries(actions))
-      form.elements[name].addEventListener("click", () => this.#run(act));
+      form.elements[name].addEventListener("click", ({ target }) =>
+        this.#run(target.textContent, act),
+      );
     panel.querySelector("[name=close]").addEventListener("click", () => this.choose(null));
   }
 
@@ -103,9 +105,9 @@ export class FabricDetail {
     ];
   }
 
-  #run(act) {
+  #run(asked, act) {
     const { item } = this;
-    this.#result.run(async () => {
+    this.#result.run([item.id, asked], async () => {
       // Even a request that failed may have changed one of a link's two ports.
       const answer = await act(item).finally(this.#listeners.onChange);
       return this.item?.id === item.id ? answer : "";
@@ -113,8 +115,7 @@ export class FabricDetail {
   }
 
   // A link has the lower of its two ends' figures, so raising it takes both.
-  async #setCapacity({ switchPorts }) {
-    const capacity = this.#form.elements.capacity.value;
+  async #setCapacity({ switchPorts }, capacity) {
     let answer;
     for (const port of switchPorts) answer = await change("PUT", capacityPath(port), { capacity });
     return `The capacity is now ${rate(answer.capacity_bps)}.`;
@@ -142,7 +143,8 @@ export class FabricDetail {
       ),
       intentGroup(suspended, suspendedWords, { class: "bad" }),
     ]);
-    for (const id of slices?.moved ?? []) groups.push(element("p", {}, `Slice ${id} ${movedWords}.`));
+    for (const id of slices?.moved ?? [])
+      groups.push(element("p", {}, `Slice ${id} ${movedWords}.`));
     for (const { id, reason } of slices?.suspended ?? [])
       groups.push(element("p", { class: "bad" }, `Slice ${id} ${suspendedWords}: ${reason}.`));
     const unaffected = moved.length + suspended.length || slices ? "" : " No intent is on it.";

@@ -1,4 +1,4 @@
-// Runs a request that the user made, and says under their form how it went.
+// Runs the requests that the user makes, in turn, and says under their form how they went.
 
 import { element } from "./dom.js";
 import { rate, time, withLocalTimes } from "./format.js";
@@ -8,38 +8,53 @@ export class FormResult {
   #form;
   #box;
   #onRefusal;
+  #lastAsked = null;
+  #lastTurn = null;
+  // The failures since the form was last idle, which the next answer must not wipe out unread.
+  #failures = [];
 
-  /** `onRefusal` gets each failure, so that its bottleneck can be shown. */
-  constructor(form, box, onRefusal) {
+  /** `form` holds the buttons and a `.result`. `onRefusal` gets each failure. */
+  constructor(form, onRefusal) {
     this.#form = form;
-    this.#box = box;
+    this.#box = form.querySelector(".result");
     this.#onRefusal = onRefusal;
+    form.addEventListener("click", ignoreDoubleClick, true);
   }
 
   /**
-   * `request` returns the words or the elements that tell of its success. `retry.atRate`, `retry.from` and `retry.inView` make it again
-   * as a refusal suggests. A second click while it is under way does nothing.
+   * Calls `request` once those before it are answered, unless the last of them `asked` the same.
+   * It returns the words or the elements that tell of its success. `retries` gives the ways to
+   * make it again as a refusal suggests: atRate(text), from(seconds) and inView(kind).
    */
-  async run(request, retry = {}) {
-    if (this.#form.ariaBusy === "true") return;
+  async run(asked, request, retries = () => null) {
+    if (JSON.stringify(asked) === this.#lastAsked) return;
+    this.#lastAsked = JSON.stringify(asked);
     this.#form.ariaBusy = "true";
+    const turn = (this.#lastTurn = Promise.resolve(this.#lastTurn)
+      .then(() => this.#attempt(request, retries))
+      .catch(reportError));
+    await turn;
+    if (turn !== this.#lastTurn) return;
+    this.#lastAsked = null;
+    this.#failures = [];
+    this.#form.ariaBusy = "false";
+  }
+
+  clear() {
+    this.#box.replaceChildren();
+  }
+
+  async #attempt(request, retries) {
     try {
       this.#say(false, [await request()].flat());
     } catch (problem) {
       if (problem.status === 403) showTokenDialog(problem.message);
       const doubt = problem.status === 0 ? " The change may or may not have been made." : "";
-      this.#say(true, [
-        withLocalTimes(problem.message) + doubt,
-        ...this.#offers(problem.details ?? {}, retry),
-      ]);
+      const words = withLocalTimes(problem.message) + doubt;
+      this.#say(true, [words, ...this.#offers(problem.details ?? {}, retries() || {})]);
+      this.#failures.push(element("p", { class: "bad" }, words));
       this.#onRefusal(problem);
-    } finally {
-      this.#form.ariaBusy = "false";
     }
-  }
-
-  clear() {
-    this.#box.replaceChildren();
   }
 
   #offers({ max_rate_bps: most, other_view: view, earliest_start: start }, retry) {
@@ -47,7 +62,7 @@ export class FormResult {
       const button = element("button", { type: "button" }, words);
       button.addEventListener("click", () => {
         // This button is about to go, and the focus must not go with it.
-        this.#form.elements.rate.focus();
+        this.#form.querySelector("[name=rate]").focus();
         act();
       });
       return button;
@@ -65,7 +80,14 @@ export class FormResult {
 
   #say(failed, content) {
     this.#box.classList.toggle("failed", failed);
-    this.#box.replaceChildren(...content);
+    this.#box.replaceChildren(...this.#failures, ...content);
     if (this.#box.textContent) this.#box.scrollIntoView({ block: "nearest" });
   }
+}
+
+// The first click may be answered before the second. A dangerous button is meant to take two.
+function ignoreDoubleClick(event) {
+  if (event.detail < 2 || !event.target.matches(".actions button:not(.danger)")) return;
+  event.preventDefault();
+  event.stopPropagation();
 }

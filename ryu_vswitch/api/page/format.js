@@ -39,13 +39,19 @@ export function shortRates(first, second) {
 }
 
 const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "long" });
-const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, {
+  dateStyle: "medium",
+  timeStyle: "long",
+});
 
 /** Unix seconds in the reader's zone, which it names. Today's date is left out. */
 export function time(seconds) {
   const date = new Date(1000 * seconds);
   return (date.toDateString() === new Date().toDateString() ? TIME : DATE_AND_TIME).format(date);
 }
+
+/** The words in a list with commas. */
+export const wordsIn = (text) => text.split(",").flatMap((word) => word.trim() || []);
 
 /** The Unix seconds in a datetime-local field, or null. */
 export const secondsIn = (field) => (field.value ? new Date(field.value).getTime() / 1000 : null);

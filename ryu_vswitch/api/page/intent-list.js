@@ -1,12 +1,12 @@
 // One page of intents. The controller filters and pages, so the page's work does not grow with their number.
 
 import { change, get, intentPath } from "./api.js";
-import { bar, element, onSecondPress, setText } from "./dom.js";
+import { onSecondPress, setText } from "./dom.js";
 import { FormResult } from "./form-result.js";
-import { rates, windowText } from "./format.js";
+import { windowText } from "./format.js";
 import { hasOwnName, intentName, trafficOf } from "./names.js";
 import { LiveDocument } from "./live-document.js";
-import { nameCell, TableRows } from "./table-rows.js";
+import { bookingCells, TableRows } from "./table-rows.js";
 
 const PAGE_SIZE = 50;
 
@@ -43,7 +43,7 @@ export class IntentList {
       if (this.#next !== null) this.#turnTo([...this.#cursors, this.#next]);
     });
     const footer = panel.querySelector("footer");
-    const result = new FormResult(footer, footer.querySelector(".result"), () => {});
+    const result = new FormResult(footer, () => {});
     const deleteAll = async () => {
       await change("DELETE", "intents?all=true");
       // The button is about to go, and the focus must not go with it.
@@ -51,7 +51,7 @@ export class IntentList {
       return "";
     };
     onSecondPress(footer.querySelector("[name=delete-all]"), "Really delete all", () =>
-      result.run(deleteAll),
+      result.run("all", deleteAll),
     );
   }
 
@@ -129,7 +129,7 @@ export class IntentList {
         reason: intent.reason,
       },
     ];
-    this.#rows.show(new Map(intents.map(shown)), cells);
+    this.#rows.show(new Map(intents.map(shown)), bookingCells);
     this.markChosen(this.#chosen);
     const empty = this.#panel.querySelector(".empty");
     empty.hidden = intents.length > 0;
@@ -147,12 +147,4 @@ export class IntentList {
     pages.querySelector("[name=newer]").setAttribute("aria-disabled", next === null);
     this.#onShow(intents);
   }
-}
-
-function cells({ name, aside, reserved, measured, state, reason }) {
-  return [
-    nameCell(name, aside),
-    element("td", {}, rates([measured, reserved], " of "), bar(reserved, measured)),
-    element("td", { class: "state", "data-state": state, title: reason ?? "" }, state),
-  ];
 }

@@ -21,8 +21,10 @@ import {
   Highlighter,
 } from "./highlight.js";
 import { SliceDetail } from "./slice-detail.js";
-import { SliceForm, SliceList } from "./slice-list.js";
+import { SliceForm } from "./slice-form.js";
+import { SliceList } from "./slice-list.js";
 import { StarPorts } from "./star-ports.js";
+import { ViewWindow } from "./view-window.js";
 import { reducedView, starView } from "./views.js";
 
 const find = (selector) => document.querySelector(selector);
@@ -56,6 +58,7 @@ const itemListeners = {
 const fabricDiagram = new Diagram(find("#fabric"), itemListeners);
 const viewDiagram = new Diagram(find("#view"), itemListeners);
 const starPorts = new StarPorts(find("#ports"), itemListeners);
+const viewWindow = new ViewWindow(find("#view-window"), readViewAgain);
 const linkList = new LinkList(find("#links"), find("#link-search"), itemListeners);
 
 // An answer shows at once, even if the mouse was left resting on something.
@@ -65,15 +68,15 @@ function showAnswer(source) {
 }
 
 const onRefusal = (problem) => showAnswer(() => highlightOfRefusal(problem, fabric));
+const detailListeners = { onChange: () => showAnswer(null), onLeave: focusList, onRefusal };
+const formListeners = { onEdit: () => highlighter.set("answer", null), onRefusal };
 
 const detail = new IntentDetail(find("#detail"), history, fabric, {
   onShow(intent) {
     list.markChosen(intent?.id);
     highlighter.set("chosen", intent && (() => highlightOfIntent(intent, fabric)));
   },
-  onChange: () => showAnswer(null),
-  onLeave: focusList,
-  onRefusal,
+  ...detailListeners,
 });
 
 const timeline = new Timeline(find("#timeline"));
@@ -84,13 +87,14 @@ const fabricDetail = new FabricDetail(find("#fabric-detail"), fabric, {
     list.filterByLink(item?.apiName ?? null);
     highlighter.set("chosenInFabric", item && (() => highlightOfItem(fabricDetail.item, fabric)));
   },
+  ...detailListeners,
   onChange: () => network.restart(),
-  onLeave: focusList,
-  onRefusal,
 });
 
 function focusList() {
-  ({ intents: list, slices: sliceList, links: linkList })[find("#list-kinds :checked").value].focus();
+  ({ intents: list, slices: sliceList, links: linkList })[
+    find("#list-kinds :checked").value
+  ].focus();
 }
 
 const list = new IntentList(find("#intents"), {
@@ -105,9 +109,8 @@ const list = new IntentList(find("#intents"), {
 const form = new IntentForm(find("#create"), {
   onCreate: choose,
   onPreview: (intent) => showAnswer(() => highlightOfIntent(intent, fabric, "Preview")),
-  onEdit: () => highlighter.set("answer", null),
   onView: chooseView,
-  onRefusal,
+  ...formListeners,
 });
 
 const sliceDetail = new SliceDetail(find("#slice-detail"), {
@@ -115,9 +118,7 @@ const sliceDetail = new SliceDetail(find("#slice-detail"), {
     sliceList.markChosen(slice?.id);
     highlighter.set("chosenSlice", slice && (() => highlightOfSlice(slice, fabric)));
   },
-  onChange: () => showAnswer(null),
-  onLeave: focusList,
-  onRefusal,
+  ...detailListeners,
 });
 
 const sliceList = new SliceList(find("#slices"), {
@@ -128,8 +129,7 @@ const sliceList = new SliceList(find("#slices"), {
 const sliceForm = new SliceForm(find("#create-slice"), {
   onCreate: chooseSlice,
   onPreview: (slice) => showAnswer(() => highlightOfSlice(slice, fabric, "Preview")),
-  onEdit: () => highlighter.set("answer", null),
-  onRefusal,
+  ...formListeners,
 });
 
 function chooseSlice(slice) {
@@ -138,7 +138,7 @@ function chooseSlice(slice) {
 }
 
 function choose(intent) {
-  if (sliceDetail.slice) sliceDetail.choose(null);
+  if (sliceDetail.booking) sliceDetail.choose(null);
   if (fabricDetail.item) fabricDetail.choose(null);
   detail.choose(intent);
   showAnswer(null);
@@ -160,10 +160,10 @@ function clearChoice() {
 // After an event the topology and the view are read together, so that the two diagrams agree.
 // Between events only the loads change, and they are in the topology.
 async function readNetwork() {
-  const viewPath = viewIsStale && `views/${find("#kinds :checked").value}`;
+  const kind = viewIsStale && find("#kinds :checked").value;
   viewIsStale = false;
   try {
-    const [topology, newView] = await Promise.all([get("topology"), viewPath && get(viewPath)]);
+    const [topology, newView] = await Promise.all([get("topology"), kind && viewWindow.read(kind)]);
     view = newView || view;
     return topology;
   } catch (problem) {
@@ -191,6 +191,7 @@ function draw() {
   });
   const content = (view.kind === "star" ? starView : reducedView)(view, fabric);
   starPorts.show(content.ports);
+  viewWindow.show(view);
   viewDiagram.show(content);
   form.suggestEnds(nodes.filter(({ kind }) => kind === "host"));
   highlighter.refresh();
@@ -201,6 +202,10 @@ function chooseView(kind) {
     radio.checked = radio.value === kind;
   form.setView(kind);
   viewDiagram.resetZoom();
+  readViewAgain();
+}
+
+function readViewAgain() {
   viewIsStale = true;
   network.restart();
 }

@@ -1,12 +1,22 @@
 // Table rows that are updated in place, so that focus and scrolling survive a refresh.
 // The table is one stop for Tab, and the arrow keys move within it.
 
-import { element, rebuild } from "./dom.js";
+import { bar, element, rebuild } from "./dom.js";
+import { rates } from "./format.js";
 
 /** A row's first cell: its name, and a lesser fact beside it. */
 export function nameCell(name, aside) {
   const lesser = aside ? [" ", element("span", { class: "muted" }, aside)] : [];
   return element("td", { title: `${name} ${aside}`.trim() }, element("b", {}, name), ...lesser);
+}
+
+/** The row of an intent or a slice. */
+export function bookingCells({ name, aside, reserved, measured, state, reason }) {
+  return [
+    nameCell(name, aside),
+    element("td", {}, rates([measured, reserved], " of "), bar(reserved, measured)),
+    element("td", { class: "state", "data-state": state, title: reason ?? "" }, state),
+  ];
 }
 
 export class TableRows {
@@ -55,7 +65,8 @@ export class TableRows {
       if (!this.#rows.has(key)) this.#rows.set(key, element("tr", { tabindex: -1 }));
       const row = this.#rows.get(key);
       this.#keys.set(row, key);
-      rebuild(row, shown, cells);
+      // A browser drops a click if what was pressed is gone by the release.
+      if (!row.matches(":active")) rebuild(row, shown, cells);
       if (row === next) next = row.nextElementSibling;
       else this.#body.insertBefore(row, next);
     }
