@@ -14,6 +14,7 @@ from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents.model import STAR_FIRST, Intent, Leg
+from ryu_vswitch.intents.recovery import DISPLACED
 from ryu_vswitch.intents.slices import Slice
 from ryu_vswitch.network.model import Path
 from ryu_vswitch.network.units import format_rate
@@ -26,6 +27,8 @@ Document = dict[str, Any]
 
 def intent_document(version: Version, status: Status) -> Document:
     """An intent's or a slice's."""
+    if status.intent.id in version.displaced:
+        status = Status(status.intent._replace(legs=(), reason=DISPLACED), status.state)
     intent, state, snapshot = status.intent, version.live, version.snapshot
     links = snapshot.bookable.links
 
@@ -98,7 +101,7 @@ def mapping_document(version: Version, status: Status, view: View) -> Document:
     intent, state, described = status.intent, version.live, intent_document(version, status)
     assert isinstance(intent, Intent)
     view_paths: list[Document] = []
-    for leg in intent.legs:
+    for leg in () if intent.id in version.displaced else intent.legs:
         ends = [state.directory.endpoint_label(end, version.snapshot) for end in leg[:2]]
         for links, _ in leg.branches:
             nodes, edges = ["star"], [links[0], links[-1]]

@@ -22,14 +22,9 @@ from ryu_vswitch.control.documents import (
     topology_document,
 )
 from ryu_vswitch.control.engine import operations
+from ryu_vswitch.control.engine.amendment import NO_VIEWS_YET, VIEWS_SECONDS
 from ryu_vswitch.control.engine.state import Status
-from ryu_vswitch.control.engine.transactions import (
-    NO_VIEWS_YET,
-    READY_SECONDS,
-    STARTING,
-    VIEWS_SECONDS,
-    Procedure,
-)
+from ryu_vswitch.control.engine.transactions import READY_SECONDS, STARTING, Procedure
 from ryu_vswitch.control.engine.versions import Version
 from ryu_vswitch.control.engine.views import MANY_LINKS
 from ryu_vswitch.control.timeline import read_links, timeline_document
@@ -110,6 +105,8 @@ class Service:
     def timeline(self, name: str, start: When = None, end: When = None) -> Document:
         """The bookings of a port, host or link over time, and what they leave free."""
         window = _window(start, end, now := time.time())
+        if self._engine.version.displaced:
+            self._with_views()
         version, readings = self._controller.look(
             lambda latest: (latest, read_links(latest.live, name, window))
         )

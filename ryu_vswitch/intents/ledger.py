@@ -124,6 +124,18 @@ class Ledger:
                 self.book(rates.items(), window)
                 self.kept.setdefault(owner, []).append((rates, window))
 
+    def clear_future(self, link: str, begun: Iterable[tuple[int, Window]]) -> None:
+        """Release all that has yet to start on a link. `begun` is what stays and has a window."""
+        for owner, parts in list(self.kept.items()):
+            if any(link in rates for rates, _ in parts):
+                self.keep(owner)
+        if self._timelines.pop(link, None):
+            for rate, window in begun:
+                self._timeline(link).add(window.start, window.end, rate)
+            self._touched.add(link)
+            self._update_free(link)
+            self.changes += 1
+
     def without_holds(self) -> dict[str, int]:
         """What the intents themselves have in force."""
         booked = dict(self.booked)
@@ -193,8 +205,11 @@ class Ledger:
             (each.end_of_peak(window.start, window.end) for each in timelines), default=NEVER
         )
 
+    def _timeline(self, link: str) -> Timeline:
+        return self._timelines.get(link) or self._timelines.setdefault(link, Timeline())
+
     def _add(self, link: str, rate: int, window: Window) -> None:
-        timeline = self._timelines.get(link) or self._timelines.setdefault(link, Timeline())
+        timeline = self._timeline(link)
         timeline.add(window.start, window.end, rate)
         if timeline.is_empty:
             del self._timelines[link]

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable
 from typing import Optional
 
 from ryu_vswitch.errors import Refused
-from ryu_vswitch.intents.ledger import Ledger
+from ryu_vswitch.intents.ledger import Ledger, totals_of
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.overlap import Claims, claims_of
 from ryu_vswitch.intents.paths import Router
 from ryu_vswitch.intents.slice_claims import SliceClaims
 from ryu_vswitch.intents.slices import Reservation, Slice
+from ryu_vswitch.intents.window import ALWAYS
 from ryu_vswitch.network.model import Network
 
 
@@ -34,6 +35,9 @@ class Registry:
         self.intents: dict[str, Reservation] = {}
         # Suspended, or short of a backup: these are tried again whenever room appears.
         self.wanting: set[str] = set()
+        # Scheduled ones that wait to be placed again. Their legs say only where they were: the
+        # ledger has what `release` has not yet taken of those, and `put` books nothing for them.
+        self.displaced: set[str] = set()
         # Those that pass routers, with whether that set has changed; and those with a prefix.
         self.routed: set[str] = set()
         self.has_new_ways = False
@@ -43,7 +47,6 @@ class Registry:
         self.scheduled = 0
         # What each intent changed since the last commit was before; None if it is new.
         self.before: dict[str, Optional[Reservation]] = {}
-        self._router_before = self.router
         self._by_link: dict[str, set[str]] = {}
         self._by_name: dict[str, set[str]] = {}
 
@@ -52,7 +55,8 @@ class Registry:
         return self.router.network
 
     def on_links(self, links: Iterable[str]) -> set[str]:
-        return {id for link in links for id in self._by_link.get(link, ())}
+        found = {id for link in links for id in self._by_link.get(link, ())}
+        return found - self.displaced if self.displaced else found
 
     def names(self) -> list[str]:
         """Every name that an intent has for an end or a router, or a slice for a member."""
@@ -88,10 +92,48 @@ class Registry:
     def drop(self, id: str) -> None:
         old = self.intents.pop(id)
         self._leave(old)
+        self.displaced.discard(id)
         self.before.setdefault(id, old)
 
+    def vacate(self, links: Iterable[str]) -> set[str]:
+        """Take all scheduled bookings off these links at once, for good. Returns whom that adds
+        to `displaced`.
+        """
+        intents, found = self.intents, set[str]()
+        for link in links:
+            ids = self._by_link.pop(link, set())
+            begun = [intents[id] for id in ids if not intents[id].window.is_scheduled]
+            if begun:
+                self._by_link[link] = {each.id for each in begun}
+            timed = (each for each in begun if each.window is not ALWAYS)
+            self.ledger.clear_future(
+                link, [(totals_of(i.bookings())[link], i.window) for i in timed]
+            )
+            found |= ids.difference(self._by_link.get(link, ()), self.displaced)
+            self.pause()
+        self.displaced |= found
+        return found
+
+    def make_way(self, intent: Reservation) -> set[str]:
+        """Vacate the links on which an intent that has begun, and is not booked yet, lacks room."""
+        return self.vacate(self.ledger.short(totals_of(intent.bookings()), intent.window))
+
+    def release(self, id: str) -> None:
+        """Take from the ledger what it still has of a displaced booking."""
+        if id in self.displaced:
+            self._release(self.intents[id])
+
+    def book_again(self, id: str) -> bool:
+        """Give a displaced booking its old place, if that has room."""
+        intent = self.intents[id]
+        self._release(intent)
+        if fits := self.ledger.fits(intent.bookings(), intent.window):
+            self.displaced.remove(id)
+            self._book(intent)
+        return fits
+
     def move_to(self, network: Network) -> None:
-        """Change the network. What it could not hold must have been released first."""
+        """Change the network, for good. What it could not hold must have been released first."""
         capacities = network.capacities()
         self.pause()
         self.ledger.set_capacities(capacities)
@@ -104,16 +146,12 @@ class Registry:
 
     def commit(self) -> None:
         self.before = {}
-        self._router_before = self.router
 
     def rollback(self) -> None:
         for id, old in self.before.items():
             if id in self.intents:
                 self._leave(self.intents[id] if old else self.intents.pop(id))
             self.pause()
-        if self.router is not self._router_before:
-            self.router = self._router_before
-            self.ledger.set_capacities(self.network.capacities())
         for old in self.before.values():
             if old:
                 self._enter(old)
@@ -122,13 +160,18 @@ class Registry:
         self.commit()
 
     def _book(self, intent: Reservation) -> None:
+        if intent.id in self.displaced:
+            return
         if bookings := intent.bookings():
             self.ledger.book(bookings, intent.window)
         for link, _ in bookings:
             self._by_link.setdefault(link, set()).add(intent.id)
 
     def _release(self, intent: Reservation) -> None:
-        if bookings := intent.bookings():
+        bookings = intent.bookings()
+        if intent.id in self.displaced:
+            bookings = [each for each in bookings if intent.id in self._by_link.get(each[0], ())]
+        if bookings:
             self.ledger.release(bookings, intent.window)
         for link, _ in bookings:
             _unindex(self._by_link, link, intent.id)

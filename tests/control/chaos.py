@@ -15,6 +15,7 @@ import logging
 import os
 import sys
 from functools import partial
+from unittest.mock import patch
 
 import networkx as nx
 
@@ -125,7 +126,8 @@ class Chaos(Slices, Windows, RoutedWorld):
         for name in (name for name in self.names if not self.switches[name].channel.open):
             self.troubled[name] = max(self.troubled[name], self.time)
         for id, (intent, state, _, hindrance, *_) in version.intents.items():
-            ways = [network.nodes_along(path) for leg in intent.legs for path in leg.paths]
+            legs = () if id in version.displaced else intent.legs
+            ways = [network.nodes_along(path) for leg in legs for path in leg.paths]
             on_the_way = {node for way in ways for node in way} & self.troubled.keys()
             excused = max([self.calm_since, *(self.troubled[name] for name in on_the_way)])
             if state != "installing" or hindrance or since.get(id, (None,))[0] != intent.revision:
@@ -588,6 +590,8 @@ def _is_transit(entry):
     return isinstance(entry, Rule) and entry.priority == LABEL
 
 
+# With the shortest turns, other events come between those of a few scheduled bookings.
+@patch("ryu_vswitch.intents.recovery.TURN", 1)
 def simulate(seeds, steps, verbose=False, aim=None, actions=ACTIONS_A_RUN, queues=False):
     """Returns the steps taken, a digest of all that happened, and the failure if there was one."""
     taken, digest = 0, hashlib.sha256()

@@ -11,6 +11,7 @@ WINDOW_WEIGHTS = {
     "crash_at_an_edge": 1.5,
     "step_the_clock_at_an_edge": 1.5,
     "cut_at_an_edge": 1,
+    "cut_under_a_calendar": 1.5,
 }
 # Dozens of the longest delays.
 ON_TIME = 1.0
@@ -98,6 +99,17 @@ class Windows:
     def cut_at_an_edge(self):
         self._run_to_an_edge()
         self.chance.choice([self.cut, self.hang, self.break_the_store])()
+
+    def cut_under_a_calendar(self):
+        """Something else happens while the bookings of a link are being placed again."""
+        for _ in range(6):
+            self.add_a_window()
+        self.run(0.2)
+        self.chance.choice([self.cut, self.cut, self.reconfigure, self.unplug_a_host])()
+        deadline = self.time + 0.2
+        self.run_until(lambda: self.engine.version.displaced or self.time > deadline)
+        actions = self.add_one, self.move_a_window, self.remove_one, self.cut, self.mirror
+        self.chance.choice([*actions, self.crash, self.step_the_clock])()
 
     def _run_to_an_edge(self):
         self.end_faults()

@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 from unittest.mock import patch
 
-from ryu_vswitch.control.engine import transactions
+from ryu_vswitch.control.engine import amendment
+from ryu_vswitch.control.engine.amendment import Amendment
 from ryu_vswitch.control.engine.connections import Connections
 from ryu_vswitch.control.engine.engine import Engine
 from ryu_vswitch.control.engine.rerouting import Rerouting
-from ryu_vswitch.control.engine.transactions import Transactions
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.reservations import Reservations
 from ryu_vswitch.errors import VSwitchError
@@ -72,7 +72,7 @@ def solver_freezes_rerouting():
 
         return wrapped
 
-    yield transactions, "Job", noting
+    yield amendment, "Job", noting
     yield Rerouting, "follow", frozen
 
 
@@ -124,7 +124,7 @@ def rollback_misses_oserror():
     def choosy(undo):
         return lambda self, *a: undo(self, *a) if isinstance(a[-1], VSwitchError) else iter(())
 
-    yield Transactions, "_undo", choosy
+    yield Amendment, "_undo", choosy
 
 
 @fault("crash_during_a_detour", "'s packets for")
@@ -134,11 +134,7 @@ def label_reused_after_a_kill():
 
 @fault("ask_beside_a_full_table", "another way had room")
 def full_table_has_no_detour():
-    yield (
-        transactions,
-        "around",
-        lambda around: lambda *a: around(*a)._replace(switches=frozenset()),
-    )
+    yield amendment, "around", lambda around: lambda *a: around(*a)._replace(switches=frozenset())
 
 
 @fault("lose_the_switches_to_a_standby", "give way")

@@ -35,7 +35,10 @@ def statuses(version):
 
 def never_overbooked(version):
     links = version.snapshot.bookable.links
-    intents = [status.intent for status in statuses(version)]
+    intents = [s.intent for s in statuses(version) if s.intent.id not in version.displaced]
+    assert all(
+        s.state == "scheduled" for s in statuses(version) if s.intent.id in version.displaced
+    )
     # Loads rise only at starts, and that of all which have begun is the earliest.
     for instant in {intent.window.start for intent in intents}:
         then = (i for i in intents if i.window.start <= instant < i.window.end)

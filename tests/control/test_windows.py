@@ -2,7 +2,7 @@
 
 import pytest
 
-from ryu_vswitch.control.engine import operations, transactions
+from ryu_vswitch.control.engine import amendment, operations
 from ryu_vswitch.control.engine.timetable import LEAD_SECONDS
 from ryu_vswitch.dataplane.pipeline import EGRESS
 from ryu_vswitch.errors import BadInput, NotReady, Refused
@@ -270,7 +270,7 @@ def test_a_full_table_is_gone_round_before_the_start(ring):
 
 
 def test_the_number_of_bookings_that_wait_is_limited(line, monkeypatch):
-    monkeypatch.setattr(transactions, "MAX_SCHEDULED", 1)
+    monkeypatch.setattr(amendment, "MAX_SCHEDULED", 1)
     book(line, "a", 1, start="+1h")
     assert refusal(line, line.add(request("b", 1, "h2", start="+1h"))).details["cause"] == "limit"
     line.result(line.change("a", start="+2h"))

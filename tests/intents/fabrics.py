@@ -9,6 +9,7 @@ from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.admission import Admission
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.offline import scene_of
+from ryu_vswitch.intents.recovery import Recovery
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.request import IntentRequest, parse
 from ryu_vswitch.intents.timed_request import timed
@@ -76,6 +77,13 @@ class Desk:
     def remove(self, id):
         self.registry.drop(id)
         self.registry.commit()
+
+    def recover(self, network):
+        recovery = Recovery(self.registry, self.scene.resolve)
+        recovery.retry()
+        recovery.follow(network)
+        while recovery.has_turns:
+            recovery.take_turn()
 
     def switches(self, intent):
         nodes_along = self.registry.network.nodes_along

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.intents.ledger import Ledger
-from ryu_vswitch.intents.recovery import recover
+from ryu_vswitch.intents.recovery import rehearse
 from tests.intents.fabrics import Desk, build, fabrics
 
 M = 1_000_000
@@ -16,7 +16,7 @@ class Fabric(Desk):
         self.whole = network
 
     def suffer(self, capacities):
-        recover(self.registry, self.whole.with_capacities(capacities), self.scene.resolve)
+        self.recover(self.whole.with_capacities(capacities))
         changed = set(self.registry.changes())
         self.registry.commit()
         self.check()
@@ -50,7 +50,7 @@ def test_a_partition_is_told_from_a_lack_of_room():
     fabric = three_ways()
     fabric.reserve("h1", "h2", M, id="x")
     apart = build([], [("h1", "a", 100 * M), ("h2", "z", 100 * M)])
-    recover(fabric.registry, apart, fabric.scene.resolve)
+    fabric.recover(apart)
     assert fabric.registry.intents["x"].reason == "no path is left between h1 and h2"
 
 
@@ -69,7 +69,7 @@ def test_a_backup_takes_over_and_a_new_one_is_booked_or_its_lack_is_told():
 
 
 @given(fabrics(), st.randoms(use_true_random=False))
-def test_faults_touch_only_those_they_hit_and_a_rollback_undoes_them(network, random):
+def test_faults_touch_only_those_they_hit_as_a_rehearsal_foretells(network, random):
     fabric = Fabric(network)
     for _ in range(8):
         fields = random.choice([{}, {"protect": True}, {"bidirectional": True}])
@@ -81,13 +81,15 @@ def test_faults_touch_only_those_they_hit_and_a_rollback_undoes_them(network, ra
             continue
     before, booked = dict(fabric.registry.intents), dict(fabric.registry.ledger.booked)
     lowered = {id: random.choice([0, M]) for id in random.sample(list(network.links), 3)}
-    recover(fabric.registry, network.with_capacities(lowered), fabric.scene.resolve)
-    fabric.registry.rollback()
+    turns = rehearse(fabric.registry, network.with_capacities(lowered), fabric.scene.resolve, {})
+    with pytest.raises(StopIteration) as foretold:
+        next(turns)
     assert (fabric.registry.intents, fabric.registry.network) == (before, network)
 
     short = {id for id, capacity in lowered.items() if booked.get(id, 0) > capacity}
     hit = {i.id for i in before.values() if short & {id for id, _ in i.bookings()}}
     assert fabric.suffer(lowered) <= hit
+    assert fabric.registry.intents == foretold.value.value
     assert all(intent.legs or intent.reason for intent in fabric.registry.intents.values())
 
 

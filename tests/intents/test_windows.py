@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.intents import place, scheduling
-from ryu_vswitch.intents.recovery import recover
 from ryu_vswitch.intents.request import IntentRequest, parse
 from ryu_vswitch.intents.times import format_time, parse_duration, parse_time, parse_volume
 from ryu_vswitch.network import load_network
@@ -158,7 +157,7 @@ def test_after_a_fault_no_later_booking_keeps_a_present_one_suspended(network, d
     trunks = [e for e in network.links.values() if e.source[0] == e.target[0] == "s"]
     lost = data.draw(st.sampled_from(trunks)).id
     weakened = network.with_capacities({lost: 100_000})
-    recover(desk.registry, weakened, desk.scene.resolve)
+    desk.recover(weakened)
     assert is_never_overbooked(desk)
     for intent in desk.registry.intents.values():
         if not intent.legs:

@@ -177,7 +177,7 @@ class Engine:
             claimed, lapsed = leader.transactions.claimed, leader.rerouting.timetable.lapsed
             self._take_answers(leader)
         self.views.start_jobs(self.state.registry.ledger.free)
-        self.version = self._publisher.publish(wall, claimed, lapsed)
+        self.version = self._publisher.publish(wall, claimed, lapsed, bool(leader))
         self._publisher.announce()
         while self._looks:
             self._look(self._looks.pop())

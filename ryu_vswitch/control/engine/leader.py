@@ -107,7 +107,7 @@ class Leader:
             rerouting.timetable,
             self._gateways,
         )
-        is_sending = not state.reconciler.is_idle or state.forwarding.has_routes_due
+        is_sending = not state.reconciler.is_idle or self._has_turns
         is_sending |= bool(state.reconciler.held_back)
         is_looking = state.discovery.busy or self.presence.absent or rerouting.is_due
         return self.presence.ready and not (
@@ -117,20 +117,27 @@ class Leader:
     @property
     def has_work(self) -> bool:
         """Whether another step should follow at once, even without an event."""
-        is_free = self.presence.ready and not self.rerouting.is_urgent
-        return is_free and self._state.forwarding.has_routes_due
+        return self.presence.ready and not self.rerouting.is_urgent and self._has_turns
+
+    @property
+    def _has_turns(self) -> bool:
+        """Work that is done a part in each step, since there can be much of it."""
+        return self._state.forwarding.has_routes_due or self.rerouting.recovery.has_turns
 
     def advance(self) -> None:
         """Do all that the step's events have made possible: faults first, then requests."""
         rerouting, presence, claimed = self.rerouting, self.presence, self.transactions.claimed
         self._take_losses()
         fault_at, self._fault_at = self._fault_at or self.clock.now, None
-        is_moving = True
+        is_moving = may_take_turn = True
         while is_moving:
             is_moving = False
             if presence.ready:
                 is_moving |= bool(self._lending and self._lending.advance())
                 is_moving |= bool(rerouting.follow(claimed, fault_at))
+                if may_take_turn and rerouting.recovery.has_turns and not rerouting.is_urgent:
+                    rerouting.take_turn()
+                    is_moving, may_take_turn = True, False
                 is_moving |= rerouting.rollouts.advance()
                 if is_moving and rerouting.is_urgent:
                     self.switches.send()
@@ -140,7 +147,7 @@ class Leader:
                 is_moving = presence.catch_up() or self._state.forwarding.complete_tree()
                 is_moving |= presence.ready and bool(self._state.reconciler.advanced)
         rerouting.time_faults()
-        if self.has_work:
+        if self.has_work and self._state.forwarding.has_routes_due:
             self._state.forwarding.update_routes()
             self.switches.send()
         self.storage.flush(only_requests=rerouting.is_urgent)

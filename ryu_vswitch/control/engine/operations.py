@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Optional, Union
 
 from ryu_vswitch.control.engine import records
+from ryu_vswitch.control.engine.amendment import Amendment
 from ryu_vswitch.control.engine.state import State, Status
 from ryu_vswitch.control.engine.transactions import Procedure, Transactions, Wait
 from ryu_vswitch.errors import NotFound, Outdated, Refused
 from ryu_vswitch.intents.admission import Admission
-from ryu_vswitch.intents.model import Spec
-from ryu_vswitch.intents.recovery import Detour
+from ryu_vswitch.intents.model import Endpoint, Spec
+from ryu_vswitch.intents.recovery import Detour, rehearse
 from ryu_vswitch.intents.request import IntentChange
 from ryu_vswitch.intents.slice_request import SliceChange
 from ryu_vswitch.intents.slices import (
@@ -72,7 +73,7 @@ def add_intents(
 
     with (yield from core.claim(specs.keys())):
         uses_views = any(spec.uses_views for spec in specs.values())
-        statuses = yield from core.change_intents(specs.keys(), admit, uses_views, dry_run)
+        statuses = yield from Amendment(core, specs.keys(), admit, uses_views).run(dry_run)
     return Placed(statuses, core.state.snapshot)
 
 
@@ -98,9 +99,9 @@ def change_intent(
     if isinstance(change, SliceChange):
         yield from _locate(core, change.names)
     with (yield from core.claim([id])):
-        may_move = bool(change.bps()) or change.moves_window
+        may_move = bool(change.bps() or getattr(change, "members", None)) or change.moves_window
         uses_views = may_move and find(registry.intents.get(id), id).spec.uses_views
-        statuses = yield from core.change_intents([id], admit, uses_views, dry_run)
+        statuses = yield from Amendment(core, [id], admit, uses_views, may_move).run(dry_run)
     return Placed(statuses, core.state.snapshot)
 
 
@@ -130,7 +131,7 @@ def set_capacity(core: Transactions, name: str, bps: Optional[int]) -> Procedure
         yield from core.store_first({(records.CAPACITY, name): records.capacity_record(bps)})
         overrides.pop(name, None)
         overrides.update({} if bps is None else {name: bps})
-        yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+        yield from _follow_fabric(core)
     port = _port_named(state, name)
     capacity, source = state.capacities.of_port(state.discovery, port) if port else (0, "port")
     return {"port": name, "capacity_bps": capacity, "capacity_source": source}
@@ -139,6 +140,8 @@ def set_capacity(core: Transactions, name: str, bps: Optional[int]) -> Procedure
 def drain(core: Transactions, name: str, dry_run: bool) -> Procedure[dict[str, Any]]:
     state, registry = core.state, core.state.registry
     with (yield from _claim_fabric(core)):
+        # Only then is it known who is on the links.
+        yield Wait(lambda: not registry.displaced)
         known = {*state.drains, *state.snapshot.dpids, *state.snapshot.port_links}
         if name not in known and not _port_named(state, name):
             raise NotFound(f"there is no switch, port or link {name!r}")
@@ -147,16 +150,16 @@ def drain(core: Transactions, name: str, dry_run: bool) -> Procedure[dict[str, A
             yield from core.store_first({(records.DRAIN, key): {}})
         network = state.take_snapshot(state.drains | {key}).bookable
         hit = registry.on_links(registry.ledger.beyond(network.capacities()))
-        try:
-            if dry_run:
-                core.rerouting.place_again(network)
-            else:
-                state.drains |= {key}
-                yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
-            after = [registry.intents[id] for id in hit if id in registry.intents]
-        finally:
-            registry.rollback()
-            core.rerouting.rollouts.hold_all()
+        intents: Mapping[str, Reservation] = registry.intents
+        if dry_run:
+            detours = core.rerouting.recovery.detours
+            intents = yield from core.in_turns(
+                rehearse(registry, network, _names_as_now(state), detours)
+            )
+        else:
+            state.drains |= {key}
+            yield from _follow_fabric(core)
+    after = [intents[id] for id in hit if id in intents]
     after.sort(key=lambda intent: intent.serial)
     answer = {"target": name, **_outcomes([each for each in after if not is_slice(each.id)])}
     slices = [each for each in after if is_slice(each.id)]
@@ -179,7 +182,7 @@ def undrain(core: Transactions, name: str) -> Procedure[None]:
             raise NotFound(f"{name!r} is not drained")
         yield from core.store_first({(records.DRAIN, key): None})
         state.drains -= {key}
-        yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+        yield from _follow_fabric(core)
 
 
 # What changes of capacities and drains claim. No id of an intent or slice starts with a slash.
@@ -191,6 +194,23 @@ def _at_rate_of(intent: Reservation, asked: AnySpec) -> AnySpec:
     if isinstance(asked, Spec) and isinstance(intent.spec, Spec) and asked.volume:
         return asked._replace(rate=intent.spec.rate)
     return asked
+
+
+def _follow_fabric(core: Transactions) -> Procedure[None]:
+    yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
+    yield Wait(lambda: not core.state.registry.displaced)
+
+
+def _names_as_now(state: State) -> Callable[[str], Endpoint]:
+    """`resolve` for work that takes several steps, in which hosts may move."""
+    endpoints = dict(state.endpoints)
+
+    def resolve(name: str) -> Endpoint:
+        if name not in endpoints:
+            raise NotFound(f"{name} is away")
+        return endpoints[name]
+
+    return resolve
 
 
 def _claim_fabric(core: Transactions) -> Procedure[Any]:

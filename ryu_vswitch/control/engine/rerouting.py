@@ -16,9 +16,9 @@ from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.dataplane.reconciler import Phase
 from ryu_vswitch.errors import NotReady, Refused, VSwitchError
 from ryu_vswitch.intents.model import Intent
-from ryu_vswitch.intents.recovery import Detour, place_again, recover
+from ryu_vswitch.intents.recovery import Detour, Recovery, place_again
 from ryu_vswitch.intents.slices import Reservation
-from ryu_vswitch.network.model import Network
+from ryu_vswitch.star import Star
 from ryu_vswitch.topology.inventory import PortId
 
 # For at most this long after a fault, reserved traffic is seen to before routes and the store.
@@ -39,14 +39,16 @@ class Rerouting:
     ) -> None:
         self.rollouts = Rollouts(state, clock, self.room_freed)
         self.timetable = Timetable(state, clock, self.rollouts)
+        self.recovery = Recovery(state.registry, state.resolve)
         self._state, self._clock, self._views, self._observe = state, clock, views, observe
-        # Kept until the next audit, when the switches may have room again.
-        self._detours: dict[str, Detour] = {}
         self._may_have_room = False
         # Intents that need new entries even if their paths stay, as after a failover.
         self._stale: set[str] = set()
         # When each fault was seen, and its intents that are still moving.
         self._faults: list[tuple[float, set[str]]] = []
+        # The last leader may have died while it followed a host, which these would not show.
+        routed = map(state.registry.intent, state.registry.routed)
+        self.recovery.displace([i.id for i in routed if i.legs and i.window.is_scheduled])
 
     @property
     def is_due(self) -> bool:
@@ -64,8 +66,9 @@ class Rerouting:
         self._stale |= ids
 
     def forget_detours(self) -> None:
-        if self._detours:
-            self._detours.clear()
+        """Call after an audit, when the switches may have room again."""
+        if self.recovery.detours:
+            self.recovery.detours.clear()
             self.retry()
 
     def fail_over(self, lost: set[PortId], in_flight: Iterable[str]) -> bool:
@@ -81,26 +84,37 @@ class Rerouting:
         self, claimed: Container[str], fault_at: float, reconfigured: bool = False
     ) -> set[str]:
         """Do what is due, and return the intents that changed. Requests see to those `claimed`."""
-        state, registry = self._state, self._state.registry
+        state, registry, recovery = self._state, self._state.registry, self.recovery
         self.timetable.advance(claimed)
-        suspects = set()
+        intents, near, suspects = registry.intents, self.timetable.near, set()
         for id, obstacle in self.rollouts.obstacles.items():
-            is_placed = id in registry.intents and registry.intents[id].legs
+            is_placed = id in intents and intents[id].legs
             if is_placed and isinstance(obstacle.error, Refused) and id not in claimed:
-                self._detours[id] = around(obstacle, self._detours.get(id))
+                recovery.detours[id] = around(obstacle, recovery.detours.get(id))
                 suspects.add(id)
-        if not (suspects or registry.before or reconfigured or self.is_due):
+        hurried = near & registry.displaced
+        if not (suspects or hurried or registry.before or reconfigured or self.is_due):
             return set()
-        stale, self._stale, self._may_have_room = self._stale | suspects, set(), False
-        if is_fault := state.fabric_changed or reconfigured:
+        is_fault = state.fabric_changed or reconfigured
+        if is_fault or self._may_have_room:
+            recovery.retry()
+        stale, self._stale, self._may_have_room = self._stale | suspects | hurried, set(), False
+        if is_fault:
             moved, altered = state.follow_fabric(self._clock.now, reconfigured)
-            suspects, stale = suspects | moved, stale | altered
-        intents = [registry.intents[id] for id in suspects & registry.intents.keys()]
-        self.place_again(state.snapshot.bookable, intents)
+            later = {id for id in moved | altered if intents[id].window.is_scheduled}
+            recovery.displace([id for id in moved & later if intents[id].legs])
+            # Those that are far from their start have no entries to renew.
+            suspects, stale = suspects | (moved - later), stale | (altered - (later - near))
+        network, hit = state.snapshot.bookable, [intents[id] for id in suspects]
+        recovery.follow(network, self._views.star_of(network), hit, near)
         changed = self._roll_out(stale, is_fault)
         if is_fault and changed:
             self._faults.append((fault_at, changed))
         return changed
+
+    def take_turn(self) -> None:
+        """Place some of the scheduled bookings that were hit, or wait for room."""
+        self._roll_out(self.recovery.take_turn(self._star))
 
     def replace(self, intents: Mapping[str, Optional[Reservation]]) -> None:
         """Put these intents as given, as far as the fabric still lets them; None removes one."""
@@ -109,7 +123,7 @@ class Rerouting:
             registry.drop(id)
             registry.pause()
         if kept := list(filter(None, intents.values())):
-            self.place_again(registry.network, kept)
+            self.recovery.follow(registry.network, self._star, kept)
         self._roll_out(intents.keys() & self.rollouts.obstacles.keys())
 
     def redirect(self, intent: Intent, keeps_legs: bool) -> None:
@@ -123,7 +137,7 @@ class Rerouting:
             registry.put(intent)
             self.retry()
             return
-        star = self._views.star_of(registry.network) if intent.spec.view == "star" else None
+        star = self._star if intent.spec.view == "star" else None
         if intent.spec.view == "star" and star is None:
             raise NotReady("the star is still being computed")
         registry.put(old._replace(legs=()))
@@ -138,20 +152,20 @@ class Rerouting:
         if self._state.registry.before:
             self._roll_out(set())
 
-    def place_again(self, network: Network, suspects: Iterable[Reservation] = ()) -> None:
-        """Leaves its changes uncommitted."""
-        state, star = self._state, self._views.star_of(network)
-        recover(state.registry, network, state.resolve, suspects, self._detours, star)
-
     def time_faults(self) -> None:
         for fault in list(self._faults):
             if not self.rollouts.pending(fault[1], Phase.STEER):
                 self._faults.remove(fault)
                 self._observe(self._clock.now - fault[0])
 
+    @property
+    def _star(self) -> Optional[Star]:
+        return self._views.star_of(self._state.registry.network)
+
     def _roll_out(self, stale: set[str], is_fault: bool = False) -> set[str]:
         registry = self._state.registry
-        before = {id: registry.intents[id] for id in stale if id in registry.intents}
+        stale = {id for id in stale if id in registry.intents and id not in registry.displaced}
+        before = {id: registry.intents[id] for id in stale}
         changes = {**before, **registry.changes()}
         registry.commit()
         self.rollouts.start(changes)
@@ -159,7 +173,7 @@ class Rerouting:
         if changes or is_fault:
             self._views.follow(registry.network)
         for id in changes.keys() - registry.intents.keys():
-            self._detours.pop(id, None)
+            self.recovery.detours.pop(id, None)
         return set(changes)
 
     def room_freed(self) -> None:

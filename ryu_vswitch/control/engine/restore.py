@@ -10,6 +10,8 @@ from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.state import State
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.intents.lifecycle import Trigger, trigger_for
+from ryu_vswitch.intents.registry import Registry
+from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.intents.store import Records
 
 
@@ -64,7 +66,7 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
         state.pause()
     for intent, ids in sorted(found, key=lambda pair: pair[0].rank):
         try:
-            registry.put(intent)
+            _put(registry, intent)
             if not intent.window.is_scheduled:
                 reservations.restore(intent, state.snapshot, ids)
             if reservations.ids(intent.id) != ids:
@@ -78,12 +80,33 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
             registry.put(intent)
             state.unsaved.add(records.key_of(intent.id))
         fire(intent.id, trigger_for(intent))
-        state.endpoints.update(intent.endpoints() if intent.legs else ())
+        for name, endpoint in intent.endpoints():
+            if state.endpoints.get(name, endpoint) != endpoint:
+                state.disputed.add(name)
+            state.endpoints[name] = endpoint
         if intent.legs and not intent.window.is_scheduled:
             fire(intent.id, Trigger.CONFIRMED)
         state.pause()
+    for id in sorted(registry.displaced, key=lambda id: registry.intents[id].rank):
+        registry.book_again(id)
+        state.pause()
     registry.commit()
     state.follow_bookings()
+
+
+def _put(registry: Registry, intent: Reservation) -> None:
+    """A displaced booking is stored where it was, and others may have that room by now."""
+    is_scheduled, ledger = intent.window.is_scheduled, registry.ledger
+    if (is_scheduled or registry.scheduled) and not ledger.fits(intent.bookings(), intent.window):
+        if is_scheduled:
+            registry.displaced.add(intent.id)
+        else:
+            registry.make_way(intent)
+    try:
+        registry.put(intent)
+    except Refused:
+        registry.displaced.discard(intent.id)
+        raise
 
 
 @contextmanager

@@ -72,6 +72,8 @@ class State:
         self.inspectors: dict[str, Inspector] = {}
         # What each name in an intent stands for. Those of hosts that are away are not here.
         self.endpoints: dict[str, Endpoint] = {}
+        # The names on which stored intents disagree, as after a kill while a host was followed.
+        self.disputed: set[str] = set()
         # The records that the store has not got yet.
         self.unsaved: set[RecordKey] = set()
 
@@ -118,7 +120,8 @@ class State:
 
     def inspect(self, intent: Reservation) -> None:
         circuits = self.reservations.circuits.get(intent.id, ())
-        for finder, inspector in self.inspectors.items():
+        inspectors = {} if intent.id in self.registry.displaced else self.inspectors
+        for finder, inspector in inspectors.items():
             self.lifecycle.hinder(intent.id, finder, inspector(intent, circuits))
 
     def summary(self) -> str:
@@ -268,7 +271,8 @@ class State:
             with suppress(VSwitchError):
                 self.resolve(name)
             self.pause()
-        moved = (name for name in names if old.get(name) != self.endpoints.get(name))
+        moved, self.disputed = self.disputed, set()
+        moved.update(name for name in names if old.get(name) != self.endpoints.get(name))
         return {id for name in moved for id in self.registry.naming(name)}
 
     def _altered(self, old: Snapshot) -> Iterator[str]:

@@ -27,16 +27,16 @@ class Timetable:
     def __init__(self, state: State, clock: Clock, rollouts: Rollouts) -> None:
         # Those that have ended, or outlived their ttl, and of which readers have yet to be told.
         self.lapsed: set[str] = set()
+        # Those that start within the lead time, or should have started.
+        self.near: set[str] = set()
         self._state, self._clock, self._rollouts = state, clock, rollouts
         # Heaps, whose entries count only while they agree with the registry.
         self._starts: list[tuple[float, str]] = []
         self._ends: list[tuple[float, str]] = []
-        # Those that start within the lead time, or should have started.
-        self._near: set[str] = set()
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._near)
+        return bool(self.near)
 
     def watch(self, ids: Iterable[str]) -> None:
         """Call for bookings whose times may have changed."""
@@ -56,7 +56,7 @@ class Timetable:
         self._end(claimed)
         self._look_ahead()
         # The room that the last changes gave up is not held yet.
-        if self._near and not self._state.registry.before:
+        if self.near and not self._state.registry.before:
             self._begin(claimed)
         self._set_alarm()
 
@@ -73,23 +73,23 @@ class Timetable:
     def _look_ahead(self) -> None:
         state, soon = self._state, self._clock.wall + LEAD_SECONDS
         while self._starts and self._starts[0][0] < soon:
-            self._near.add(heapq.heappop(self._starts)[1])
+            self.near.add(heapq.heappop(self._starts)[1])
         state.registry.ledger.expect(soon)
-        for id in list(self._near):
+        for id in list(self.near):
             intent = state.registry.intents.get(id)
             if not (intent and intent.window.is_scheduled):
-                self._near.remove(id)
+                self.near.remove(id)
             elif intent.window.start >= soon:
                 # Its window was moved, or the clock was stepped back.
-                self._near.remove(id)
+                self.near.remove(id)
                 self.watch([id])
                 self._rollouts.call_off(id)
 
     def _begin(self, claimed: Container[str]) -> None:
         registry, wall = self._state.registry, self._clock.wall
-        for id in sorted(self._near):
+        for id in sorted(self.near):
             intent = registry.intents[id]
-            if id in claimed:
+            if id in claimed or id in registry.displaced:
                 continue
             if intent.window.start <= wall:
                 with suppress(Refused):
@@ -101,7 +101,7 @@ class Timetable:
     def _set_alarm(self) -> None:
         """The engine looks on every tick, which is too coarse for an edge."""
         clock, intents = self._clock, self._state.registry.intents
-        edges = [intents[id].window.start for id in self._near]
+        edges = [intents[id].window.start for id in self.near]
         edges += [end for end, _ in self._ends[:1]]
         wait = min((edge for edge in edges if edge > clock.wall), default=NEVER) - clock.wall
         if wait < 2 * TICK and clock.now + wait < clock.next_timer:

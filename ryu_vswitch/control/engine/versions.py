@@ -25,11 +25,14 @@ class Version(NamedTuple):
     counts: Mapping[str, int]
     # By their ids in the registry.
     slices: Mapping[str, Status]
+    # Scheduled bookings that wait to be placed again. Their paths are only where they were.
+    displaced: frozenset[str]
     booked: Mapping[str, int]
     free: Mapping[str, int]
     drains: frozenset[str]
     topology_version: int
-    # `views` and `stars` are empty until a changed network has its own.
+    # `views` and `stars` are empty until a changed network has its own, and `stars` also until
+    # the displaced bookings have had their room.
     view_version: int
     views: Mapping[str, View]
     stars: Sequence[Star]
@@ -54,7 +57,9 @@ class Publisher:
         self._last: Optional[Version] = None
         self._events: list[tuple[str, dict[str, Any]]] = []
 
-    def publish(self, wall: float, claimed: Container[str], lapsed: set[str]) -> Version:
+    def publish(
+        self, wall: float, claimed: Container[str], lapsed: set[str], is_leading: bool = False
+    ) -> Version:
         """The caller must hand the version to readers before it next pauses."""
         state, views, last = self._state, self._views, self._last
         ledger, statuses = state.registry.ledger, self._gather(claimed, lapsed)
@@ -76,7 +81,9 @@ class Publisher:
         if state.fabric_changes != self._fabric_changes:
             topology_version = max(topology_version + 1, int(wall * 1000))
             self._events.append(("topology", {"version": topology_version}))
-        if views.stars and (not last or last.view_version != views.version):
+        displaced = frozenset(state.registry.displaced)
+        stars = [] if displaced and is_leading else views.stars
+        if stars and (not last or not last.stars or last.view_version != views.version):
             self._events.append(("view", {"version": views.version}))
         if not last:
             self._events.append(("reset", {}))
@@ -87,13 +94,14 @@ class Publisher:
             intents=self._intents,
             counts=self._counts,
             slices=self._slices,
+            displaced=displaced,
             booked=booked,
             free=free,
             drains=state.drains,
             topology_version=topology_version,
             view_version=views.version,
             views=views.by_kind,
-            stars=views.stars,
+            stars=stars,
         )
         return self._last
 
