@@ -18,13 +18,14 @@ import sys
 import time
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.intents.admission import Admission
 from ryu_vswitch.intents.model import Intent, Match, Spec
 from ryu_vswitch.intents.offline import scene_of
-from ryu_vswitch.intents.recovery import recover
+from ryu_vswitch.intents.recovery import Recovery
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.times import Timing
 from ryu_vswitch.intents.window import ALWAYS, Window
@@ -103,10 +104,27 @@ def beside_a_calendar(fabric, bookings):
     transfer = full.seconds(5, rate=0, split="never", timing=Timing(volume=10**10))
     print(f"  A request for a whole link, with its earliest start: {1e3 * refusal:.1f} ms")
     print(f"  Planning a transfer of 10 GB: {1e3 * transfer:.1f} ms")
+    a_cut(full, network)
+
+
+def a_cut(calendar, network):
+    """Beside 100 present intents, some of which cross the link."""
+    registry, steps = calendar.registry, []
+    for _ in range(100):
+        calendar.admit(calendar.intent(windowed=False, view="bandwidth"))
     trunk = next(e.id for e in network.links.values() if all(map(network.is_switch, e[1:3])))
-    hit, started = len(full.registry.on_links([trunk])), time.process_time()
-    recover(full.registry, network.with_capacities({trunk: 0}), scene.resolve)
-    print(f"  Placing a cut link's {hit:,} bookings again: {time.process_time() - started:.2f} s")
+    hit, recovery = len(registry.on_links([trunk])), Recovery(registry, calendar.scene.resolve)
+    work = partial(recovery.follow, network.with_capacities({trunk: 0}))
+    while not steps or recovery.has_turns:
+        started = time.process_time()
+        work()
+        registry.commit()
+        steps.append(time.process_time() - started)
+        work = recovery.take_turn
+    whole, first, longest = sum(steps), steps[0], max(steps[1:])
+    print(f"  Placing a cut link's {hit:,} bookings again: {whole:.2f} s in {len(steps)} steps")
+    print(f"    The present ones, first: {1e3 * first:.1f} ms, {first / whole:.4f} of that")
+    print(f"    The longest later step: {1e3 * longest:.1f} ms, {longest / whole:.4f} of that")
 
 
 def beside_a_checkout(fabric, before):

@@ -97,12 +97,13 @@ class Admission:
 
         # Those with the least choice go first.
         claimed.sort(key=lambda i: (i.spec.split != "always", i.spec.splittable, -i.spec.rate))
-        for position, intent in enumerate(claimed):
+        are_together = False
+        for intent in claimed:
             place = self._place_in_view if intent.spec.view == "auto" else self._place
-            if not place(intent):
+            if not ((are_together and intent.spec.splittable) or place(intent)):
                 with self._naming(intent):
-                    self._place_together_or_refuse(claimed, position)
-                break
+                    self._place_together_or_refuse(claimed, intent)
+                are_together = True
             registry.pause()
         # These get only what is spare, which is known once the others have their paths.
         for intent in beyond_the_star:
@@ -274,9 +275,8 @@ class Admission:
             self._registry.put(intent)
         return True
 
-    def _place_together_or_refuse(self, batch: Sequence[Intent], failed: int) -> None:
+    def _place_together_or_refuse(self, batch: Sequence[Intent], culprit: Intent) -> None:
         """Greedy placement has failed; the batch's splittable intents may yet fit all at once."""
-        culprit = batch[failed]
         error = self._search.with_earliest_start(self._refusal(culprit), culprit)
         flexible = [intent for intent in batch if intent.spec.splittable]
         places = [(intent, index) for intent in flexible for index in range(len(intent.legs))]

@@ -116,11 +116,11 @@ class Ledger:
                 self._add_held(link, rate)
 
     def keep(self, owner: str, parts: Iterable[tuple[Mapping[str, int], Window]] = ()) -> None:
-        """Book what a change of the owner's window has given up, in case the change is undone."""
+        """Book what a change of the owner has given up, in case the change is undone."""
         for rates, window in self.kept.pop(owner, ()):
             self.release(rates.items(), window)
         for rates, window in parts:
-            if not self.short(rates, window):
+            if rates and not self.short(rates, window):
                 self.book(rates.items(), window)
                 self.kept.setdefault(owner, []).append((rates, window))
 

@@ -18,6 +18,7 @@ from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.model import Intent
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.slices import Reservation, Slice, slice_id
+from ryu_vswitch.intents.timed_request import expiry
 from ryu_vswitch.intents.times import HORIZON, format_time, format_volume
 from ryu_vswitch.intents.window import ALWAYS, NEVER, PRESENT, Window
 
@@ -70,7 +71,9 @@ class Search(Generic[Booking]):
             if window is ALWAYS and self._blocked_until(booking._replace(window=PRESENT)) is None:
                 said += ". It fits at present, but with no end it must fit beside later bookings"
         if start is not None:
-            said += f". The earliest start at which it fits is {format_time(start)}"
+            # Text has only milliseconds, and a start that is rounded down would not fit.
+            shown = start if round(start, 3) >= start else start + 0.0005
+            said += f". The earliest start at which it fits is {format_time(shown)}"
         return Refused(said, **error.details, earliest_start=start)
 
     def planned(
@@ -85,7 +88,8 @@ class Search(Generic[Booking]):
         with self._put_back(transfer.id):
             plan = self._soonest(transfer, volume, ceiling, most)
             if plan and plan.window.end <= deadline:
-                return _with_plan(transfer, plan)
+                expires_at = expiry(transfer.spec.ttl, plan.window, self._now)
+                return _with_plan(transfer, plan)._replace(expires_at=expires_at)
             # If another intent has the same traffic in that time, this says so.
             rate = most(_with_plan(transfer, Plan(ceiling, transfer.window)))
         why = "there is no room for it at any time"

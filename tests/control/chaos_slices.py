@@ -41,8 +41,9 @@ class Slices:
         if not any(members[a][0] and members[b][1] for a in members for b in members if a != b):
             return None  # Bad input, which never reaches the engine.
         fields = {"match": {"proto": "udp", "dst_port": number}, "priority": chance.randint(-1, 1)}
-        if chance.random() < 0.2:
-            fields["ttl"] = 2.0
+        if chance.random() < 0.4:
+            start = self.wall + chance.choice([0.5, 3])
+            fields.update(chance.choice([{"ttl": 2.0}, {"start": start, "end": start + 4}]))
             self.leased.add(slice_id(f"s{number}"))
         answered = self.track({slice_id(f"s{number}"): _comparable(members)})
         return self.add_slice(f"s{number}", answered, members=_as_request(members), **fields)

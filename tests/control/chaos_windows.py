@@ -62,8 +62,11 @@ class Windows:
     def add_a_window(self):
         start = self.wall + self.chance.choice([0, 0.01, 0.5, 1.5, 4, 20])
         end = self.chance.choice([start + 0.05, start + 1, start + 6, None])
-        kind = self.chance.choice([{}, {}, {"view": "star"}, {"protect": True}])
-        self.submit(self.window_request(start, end, **kind))
+        kinds = [{}, {}, {"view": "star"}, {"protect": True}, {"bidirectional": True}, {"ttl": 2.0}]
+        request = self.window_request(start, end, **self.chance.choice(kinds))
+        if self.chance.random() < 0.15:
+            request["gateways"] = self.some_routers(request["src"], request["dst"])
+        self.submit(request)
 
     def add_back_to_back(self):
         """Two that cannot stand together, by their rate or by their match. Returns their edge."""

@@ -275,3 +275,53 @@ def test_the_number_of_bookings_that_wait_is_limited(line, monkeypatch):
     assert refusal(line, line.add(request("b", 1, "h2", start="+1h"))).details["cause"] == "limit"
     line.result(line.change("a", start="+2h"))
     assert book(line, "b", 1, src="h2", end="+1h").state == "active"
+
+
+def test_the_room_of_a_scheduled_booking_that_is_removed_is_offered_to_those_that_wait(ring):
+    now = ring.wall
+    book(ring, "stays", src="h4", start=now + 100, end=now + 200)
+    book(ring, "waits", dst="h2", start=now + 150, end=now + 900)
+    ring.link_down("s1", "s2")
+    ring.settle()
+    assert states(ring) == {"stays": "scheduled", "waits": "suspended"}
+    ring.result(ring.remove("stays"))
+    ring.settle()
+    assert states(ring) == {"waits": "scheduled"}
+
+
+def test_the_earliest_start_fits_as_a_refusal_writes_it(line):
+    book(line, "a", end=round(line.wall) + 60.0004)
+    error = refusal(line, line.add(request("b", src="h2")))
+    assert book(line, "b", src="h2", start=str(error).split()[-1]).state == "scheduled"
+
+
+def test_the_ttl_of_a_transfer_runs_from_the_start_that_it_is_given(line):
+    edge = line.wall + 100
+    book(line, "first", 95, src="h2", end=edge)
+    transfer = book(line, "t", None, volume="1GB", end="+1h", ttl=30.0).intent
+    assert (transfer.window.start, transfer.expires_at) == (edge, edge + 30)
+
+
+def test_a_later_booking_does_not_get_the_room_of_a_resize_that_is_then_undone(line):
+    book(line, "a")
+    line.switches["s1"].answers = False
+    change = line.change("a", rate="10M")
+    line.run(0.2)
+    rival = line.add(request("b", src="h2", start="+1h"))
+    line.run_until(lambda: rival.is_answered)
+    assert isinstance(rival.error, Refused) and not change.is_answered
+
+
+def test_a_later_booking_does_not_return_ahead_of_one_that_waits_for_the_star(line):
+    book(line, "present", 40, view="star")
+    line.link_down("s1", "s2")
+    line.settle()
+    book(line, "later", 70, src="h2", start="+1h")
+    line.link_down("s2", "s3")
+    line.settle()
+    assert set(states(line).values()) == {"suspended"}
+    line.link_up("s1", "s2")
+    line.settle()
+    line.link_up("s2", "s3")
+    line.settle()
+    assert states(line) == {"present": "active", "later": "suspended"}

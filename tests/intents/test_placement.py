@@ -1,5 +1,6 @@
 from contextlib import suppress
 from itertools import combinations
+from unittest.mock import Mock, patch
 
 import networkx as nx
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ryu_vswitch.errors import BadInput, NotFound, Refused
+from ryu_vswitch.intents.placement import Placer
 from ryu_vswitch.network import load_network
 from tests.intents.fabrics import Desk, build, fabrics
 
@@ -203,3 +205,15 @@ def test_a_bottleneck_leaves_out_full_links_that_are_not_on_the_way(split):
     with pytest.raises(Refused) as refused:
         desk.reserve("h1", "h2", 20 * M, split=split)
     assert refused.value.details["bottleneck"]["links"] == ["a-eth2:host"]
+
+
+def test_when_a_solver_saves_a_batch_its_unsplittable_intents_are_placed_too():
+    desk = Desk(build([("a", "z", 10**7)], [("h1", "a", 10**7), ("h2", "z", 10**7)]))
+    # Where a star was solved again on what is left, a template that fails is not the last word.
+    desk.scene.templates = lambda: [Mock(residuals=[0], template=desk.scene.star().template)]
+    both = {"src": "h1", "dst": "h2", "view": "bandwidth", "rate_bps": 4 * 10**6}
+    with patch.object(Placer, "_by_template", return_value=None):
+        desk.add({**both, "split": "always"}, {**both, "split": "never"})
+        desk.check()
+        with pytest.raises(Refused, match="intent 2"):
+            desk.add({**both, "split": "always", "rate_bps": 1}, {**both, "split": "never"})

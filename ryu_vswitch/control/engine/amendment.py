@@ -12,6 +12,7 @@ from ryu_vswitch.control.engine.rerouting import around
 from ryu_vswitch.control.engine.rollouts import Obstacle
 from ryu_vswitch.control.engine.state import Status
 from ryu_vswitch.control.engine.storage import Commit
+from ryu_vswitch.control.engine.timetable import LEAD_SECONDS
 from ryu_vswitch.control.engine.transactions import (
     Procedure,
     Transactions,
@@ -27,7 +28,7 @@ from ryu_vswitch.intents.lifecycle import Hindrance
 from ryu_vswitch.intents.recovery import Detour
 from ryu_vswitch.intents.scheduling import MAX_SCHEDULED, given_up
 from ryu_vswitch.intents.slices import Reservation
-from ryu_vswitch.intents.window import ALWAYS, settled_state
+from ryu_vswitch.intents.window import settled_state
 from ryu_vswitch.network.model import Branch, Network
 from ryu_vswitch.star import Demand, Star, route_batch
 
@@ -241,16 +242,17 @@ class Amendment:
     @contextmanager
     def _keeping_what_is_given_up(self, before: _Before) -> Iterator[None]:
         """Holds keep the present for a change that may be undone. This keeps the future."""
-        registry = self._registry
-        changed = [(old, registry.intents[id]) for id, old in before.items() if old]
-        changed = [pair for pair in changed if any(each.window is not ALWAYS for each in pair)]
-        for old, new in changed:
-            registry.ledger.keep(old.id, given_up(old, new, self.core.clock.wall))
+        ledger, intents = self._registry.ledger, self._registry.intents
+        # Unreserved traffic would be metered down for what is kept any sooner.
+        start = self.core.clock.wall + 2 * LEAD_SECONDS
+        changed = [old for old in before.values() if old]
+        for old in changed:
+            ledger.keep(old.id, given_up(old, intents[old.id], start))
         try:
             yield
         finally:
-            for old, _ in changed:
-                registry.ledger.keep(old.id)
+            for old in (old for old in changed if old.id in ledger.kept):
+                ledger.keep(old.id)
                 self._state.follow_bookings()
                 self.core.rerouting.room_freed()
 

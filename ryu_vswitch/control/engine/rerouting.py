@@ -170,11 +170,21 @@ class Rerouting:
         registry.commit()
         self.rollouts.start(changes)
         self.rollouts.hold_all()
+        # A rollout says when it has freed room, but what had yet to start held none on a switch.
+        if not registry.displaced and any(map(self._has_left_the_calendar, changes.values())):
+            self.retry()
         if changes or is_fault:
             self._views.follow(registry.network)
         for id in changes.keys() - registry.intents.keys():
             self.recovery.detours.pop(id, None)
         return set(changes)
+
+    def _has_left_the_calendar(self, old: Optional[Reservation]) -> bool:
+        """Whether a scheduled booking that has changed may have left room, rather than begun."""
+        if not (old and old.legs and old.window.is_scheduled):
+            return False
+        new = self._state.registry.intents.get(old.id)
+        return new is None or new.window.is_scheduled
 
     def room_freed(self) -> None:
         self.retry()
