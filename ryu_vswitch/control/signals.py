@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Optional
 
 import eventlet
@@ -38,34 +37,6 @@ class Signal:
                 self._event = Event()
             self._event.wait(left)
         return True
-
-
-class Gate:
-    """Holds back those who `wait` for as long as it is closed."""
-
-    def __init__(self) -> None:
-        self._is_open = True
-        self._opened = Signal()
-
-    def wait(self) -> None:
-        self._opened.wait_for(lambda: self._is_open)
-
-    def open(self) -> None:
-        self._is_open = True
-        self._opened.notify()
-
-    def close(self) -> None:
-        self._is_open = False
-
-    @contextmanager
-    def closed(self) -> Iterator[None]:
-        """Afterwards it is as it was before."""
-        restore = self.open if self._is_open else self.close
-        self.close()
-        try:
-            yield
-        finally:
-            restore()
 
 
 class Turns:
