@@ -44,17 +44,16 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _remove(arguments: argparse.Namespace) -> None:
-    from ryu_vswitch.ovsdb.database import Database, use_tls
+    from ryu_vswitch.ovsdb.database import Database
     from ryu_vswitch.ovsdb.messages import EACH_SWITCH, parse_addresses, tls_for
 
     addresses = parse_addresses(arguments.ovsdb)
     if EACH_SWITCH in arguments.ovsdb:
         raise BadInput(f"only a controller knows what {EACH_SWITCH} stands for; list the addresses")
-    if tls := tls_for(addresses, arguments.ovsdb_key, arguments.ovsdb_cert, arguments.ovsdb_ca):
-        use_tls(tls)
+    tls = tls_for(addresses, arguments.ovsdb_key, arguments.ovsdb_cert, arguments.ovsdb_ca)
     ports: list[str] = []
     for address in addresses:
-        database = Database(address)
+        database = Database(address, tls)
         try:
             ports += database.remove_all()
         finally:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from contextlib import suppress
-from typing import Any
+from typing import Any, Optional
 
 from ryu_vswitch.control.engine.records import switch_key
 from ryu_vswitch.control.engine.state import Status
 from ryu_vswitch.control.engine.versions import Version
-from ryu_vswitch.dataplane.borrowing import metered_link
+from ryu_vswitch.dataplane.borrowing import metered_link, repeated_link
 from ryu_vswitch.dataplane.entries import Group, Meter, Rule
 from ryu_vswitch.dataplane.tables import on_switch
 from ryu_vswitch.errors import BadInput
@@ -56,13 +56,12 @@ def intent_document(version: Version, status: Status) -> Document:
     document["warnings"] += state.reservations.warnings(intent.id)
     if isinstance(intent, Intent):
         document["warnings"] += _unseen_routers(version, intent)
-        metered = metered_link(intent, snapshot) if intent.spec.max_rate else None
+        cause = _why_held(version, intent) if intent.spec.max_rate else None
         is_in_force = intent.legs and not intent.window.is_scheduled
-        document["borrows"] = bool(intent.spec.max_rate and is_in_force and not metered)
-        if metered:
+        document["borrows"] = bool(intent.spec.max_rate and is_in_force and not cause)
+        if cause:
             held = f"it is held to {format_rate(intent.spec.rate)}"
-            cause = f"port {metered.link.source_port} has no working queues"
-            document["warnings"].append(f"{held}, since {cause}: {_why_metered(version, metered)}")
+            document["warnings"].append(f"{held}, since {cause}")
     return document
 
 
@@ -76,6 +75,16 @@ def _unseen_routers(version: Version, intent: Intent) -> list[str]:
         f"{spec.src} and {spec.dst} seem to be in different subnets, and with forwarding=false no "
         "router is learned: if one lies between them, name it in gateways, or nothing is enforced"
     ]
+
+
+def _why_held(version: Version, intent: Intent) -> Optional[str]:
+    if metered := metered_link(intent, version.snapshot):
+        port = metered.link.source_port
+        return f"port {port} has no working queues: {_why_metered(version, metered)}"
+    if repeated := repeated_link(intent, version.snapshot):
+        port = repeated.link.source_port
+        return f"it leaves more than once by port {port}, where its excess would crowd out its rate"
+    return None
 
 
 def _why_metered(version: Version, port_link: PortLink) -> str:

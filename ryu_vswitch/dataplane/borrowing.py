@@ -6,6 +6,7 @@ take from another's minimum.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, Optional
@@ -55,6 +56,16 @@ def metered_link(intent: Reservation, snapshot: Snapshot) -> Optional[PortLink]:
     return None
 
 
+def repeated_link(intent: Intent, snapshot: Snapshot) -> Optional[PortLink]:
+    """A link from a port that two of the intent's legs take, as towards a router, if there is one.
+
+    They would share its queue there, and the excess of one would take from the other's minimum.
+    """
+    uses = Counter(link for leg in intent.legs for link in dict(leg.bookings()))
+    repeated = (snapshot.port_links[link] for link, count in uses.items() if count > 1)
+    return next((port_link for port_link in repeated if port_link.source), None)
+
+
 class Borrowers:
     """Gives out the queues. Unless `is_allowed`, every intent is treated as having no maximum."""
 
@@ -79,7 +90,7 @@ class Borrowers:
         if queue is None:
             return PLAIN
         self.queues[intent.id] = queue
-        if metered_link(intent, snapshot):
+        if metered_link(intent, snapshot) or repeated_link(intent, snapshot):
             return Terms(queue)
         # Meters count in whole kbit/s, and the rounding of a small rate must not be multiplied.
         return Terms(queue, Fraction(spec.max_rate, max(1000, round(spec.rate, -3))))

@@ -119,9 +119,9 @@ class Forwarding:
                 and self._policy.meters_egress(self._discovery.switches[port.dpid])
             ):
                 meters_gso = port.dpid in self._snapshot.meters_gso
-                meter = egress_meter(
-                    port, port_link.metered_capacity, booked.get(link, 0), self._policy, meters_gso
-                )
+                # Our queues may still shape the port to a capacity that has since been raised.
+                capacity = min(filter(None, (port_link.metered_capacity, port.ceiling)), default=0)
+                meter = egress_meter(port, capacity, booked.get(link, 0), self._policy, meters_gso)
                 self._reconciler.want(port.dpid, meter)
                 self._metered[port.port_id] = meter.key
             self._pause()

@@ -6,9 +6,9 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, Optional
 
-from ryu_vswitch.ovsdb.database import Database, use_tls
+from ryu_vswitch.ovsdb.database import Database
 from ryu_vswitch.ovsdb.framing import Unpacker, pack
 from ryu_vswitch.ovsdb.library import POLLIN, Poller
 from ryu_vswitch.ovsdb.messages import BridgeRead, Configured, Order, Tls, Watch
@@ -20,13 +20,14 @@ class Databases:
     def __init__(self) -> None:
         self.by_address: dict[str, Database] = {}
         self._homes: dict[int, Database] = {}
+        self._tls: Optional[Tls] = None
 
     def take(self, message: Any) -> Iterator[Any]:
         if isinstance(message, Tls):
-            use_tls(message)
+            self._tls = message
         elif isinstance(message, Watch):
             for address in message.addresses - self.by_address.keys():
-                self.by_address[address] = Database(address)
+                self.by_address[address] = Database(address, self._tls)
             for address in self.by_address.keys() - message.addresses:
                 database = self.by_address.pop(address)
                 database.close()

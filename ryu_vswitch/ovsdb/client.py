@@ -18,7 +18,7 @@ from eventlet.green import socket, subprocess
 from eventlet.queue import LightQueue
 
 from ryu_vswitch.ovsdb.framing import Unpacker, pack
-from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Tls, Watch
+from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Tls, Unreachable, Watch
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +56,10 @@ class DatabaseClient:
             with suppress(ConnectionError):
                 while data := ours.recv(1 << 16):
                     for event in unpacker.feed(data):
-                        dpids.add(event.dpid)
+                        if not isinstance(event, Unreachable):
+                            dpids.add(event.dpid)
+                        elif event.reason:
+                            logger.warning("%s", event.reason)
                         self._post(event)
         finally:
             writer.kill()

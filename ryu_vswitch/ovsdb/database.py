@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, Optional, Union
 
 from ryu_vswitch.errors import NotReady
 from ryu_vswitch.ovsdb import rows
+from ryu_vswitch.ovsdb.diagnosis import why_unreachable
 from ryu_vswitch.ovsdb.library import Idl, Poller, SchemaHelper, Stream, Transaction
-from ryu_vswitch.ovsdb.messages import BridgeRead, Configured, Order, PortRow, Tls
+from ryu_vswitch.ovsdb.messages import BridgeRead, Configured, Order, PortRow, Tls, Unreachable
 
 _PATIENCE_SECONDS = 10.0
+# A database that stays away is asked why: soon, and then now and then.
+_FIRST_ASKING_SECONDS, _ASKING_SECONDS = 0.3, 10.0
+_LONGEST_BACKOFF_MS = 1000
 _LOST = "the database is out of reach"
-
-
-def use_tls(tls: Tls) -> None:
-    Stream.ssl_set_private_key_file(tls.key)
-    Stream.ssl_set_certificate_file(tls.cert)
-    Stream.ssl_set_ca_cert_file(tls.ca)
 
 
 class _Change:
@@ -46,21 +45,50 @@ class _Change:
             self.error = f"the database refused: {self._transaction.get_error()}"
         if not self.error and time.monotonic() > self.deadline:
             self.error = "Open vSwitch did not act on its database in time"
+            if status == Transaction.INCOMPLETE:
+                # It may yet be carried out, so the replica is not to be believed until read again.
+                self._idl.force_reconnect()
         return bool(self.error)
+
+
+class _Outage:
+    """Finds out why a database is away, in a thread, since that may take seconds."""
+
+    def __init__(self, address: str, tls: Optional[Tls]) -> None:
+        self.reason: Optional[str] = None
+        self._address, self._tls = address, tls
+        self._ask_at = time.monotonic() + _FIRST_ASKING_SECONDS
+
+    def run(self) -> None:
+        if time.monotonic() >= self._ask_at:
+            self._ask_at = time.monotonic() + _ASKING_SECONDS
+            threading.Thread(target=self._ask, daemon=True).start()
+
+    def _ask(self) -> None:
+        self.reason = why_unreachable(self._address, self._tls)
 
 
 class Database:
     """Nothing here blocks, except `remove_all`. Call `run` whenever `wait` has woken a poller."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, tls: Optional[Tls] = None) -> None:
+        if tls:
+            Stream.ssl_set_private_key_file(tls.key)
+            Stream.ssl_set_certificate_file(tls.cert)
+            Stream.ssl_set_ca_cert_file(tls.ca)
         schema = SchemaHelper(schema_json=rows.SCHEMA)
         schema.register_all()
-        self.address, self._idl = address, Idl(address, schema)
+        self.address, self._tls, self._idl = address, tls, Idl(address, schema)
+        self._idl._session.reconnect.set_backoff(_LONGEST_BACKOFF_MS, _LONGEST_BACKOFF_MS)
         # As last reported.
         self.bridges: dict[int, dict[int, PortRow]] = {}
+        self._reason: Optional[str] = None
+        self._outage: Optional[_Outage] = None
         self.orders: list[Order] = []
         self._under_way: list[Order] = []
         self._change: Optional[_Change] = None
+        # What the orders under way still need, a transaction each.
+        self._steps: list[Callable[[Any], None]] = []
         self._is_closed = False
 
     @property
@@ -75,28 +103,36 @@ class Database:
 
     def wait(self, poller: Any) -> None:
         self._idl.wait(poller)
+        if self._outage:
+            poller.timer_wait(int(1000 * _FIRST_ASKING_SECONDS))
         if self._change:
             poller.timer_wait(int(1000 * (self._change.deadline - time.monotonic())) + 1)
 
-    def run(self) -> Iterator[Union[BridgeRead, Configured]]:
+    def run(self) -> Iterator[Union[BridgeRead, Configured, Unreachable]]:
         """An order's answer comes after the reading that shows its outcome."""
         has_changed = not self._is_closed and self._idl.run()
         if has_changed or not (self.is_up and self.bridges):
             yield from self._read()
-        if self._change and (not self.is_up or self._change.has_ended()):
-            error = self._change.error if self.is_up else _LOST
-            yield from (Configured(order.serial, order.dpid, error) for order in self._under_way)
-            self._change = None
-        if self.orders and not self._change:
-            self._under_way, self.orders = self.orders, []
-            if self.is_up:
-                self._change = _Change(self._idl, self._write)
-                yield from self.run()
+        yield from self._follow_outage()
+        while self._under_way or self.orders:
+            if not self._under_way:
+                self._under_way, self.orders = self.orders, []
+                is_anew = any(order.anew for order in self._under_way)
+                self._steps = [self._forget_qdiscs, self._write] if is_anew else [self._write]
+            if self.is_up and self._change and not self._change.has_ended():
+                return
+            error = self._change.error if self._change else None
+            error, self._change = error if self.is_up else _LOST, None
+            if self._steps and not error:
+                self._change = _Change(self._idl, self._steps.pop(0))
             else:
-                yield from (Configured(o.serial, o.dpid, _LOST) for o in self._under_way)
+                yield from (Configured(each.serial, each.dpid, error) for each in self._under_way)
+                self._under_way = []
 
     def remove_all(self) -> list[str]:
         """Remove our queues from every port, and return the names of those that had any."""
+        if reason := why_unreachable(self.address, self._tls):
+            raise NotReady(reason)
         self._block_until(lambda: self.is_up)
         ports = [port for port in rows.rows(self._idl, "Port") if rows.our_qos(port)]
         names = sorted(port.name for port in ports)
@@ -119,13 +155,22 @@ class Database:
             if condition():
                 return
             if time.monotonic() > deadline:
-                raise NotReady(
-                    f"the database at {self.address} does not answer, or is not open to you"
-                )
+                raise NotReady(f"the database at {self.address} does not answer in time")
             poller = Poller()
             self._idl.wait(poller)
             poller.timer_wait(100)
             poller.block()
+
+    def _follow_outage(self) -> Iterator[Unreachable]:
+        if self.is_up or self._is_closed:
+            self._outage = None
+        else:
+            self._outage = self._outage or _Outage(self.address, self._tls)
+            self._outage.run()
+        reason = self._outage.reason if self._outage else None
+        if reason != self._reason:
+            self._reason = reason
+            yield Unreachable(self.address, reason)
 
     def _read(self) -> Iterator[BridgeRead]:
         found = rows.bridges(self._idl) if self.is_up else {}
@@ -141,3 +186,9 @@ class Database:
             wanted.setdefault(order.dpid, {}).update(order.queues)
         for dpid in wanted.keys() & bridges.keys():
             rows.write_bridge(change, bridges[dpid], wanted[dpid])
+
+    def _forget_qdiscs(self, _: Any) -> None:
+        bridges = rows.bridges(self._idl)
+        for order in self._under_way:
+            if order.dpid in bridges:
+                rows.forget_qdiscs(bridges[order.dpid], order.anew)

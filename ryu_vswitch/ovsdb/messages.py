@@ -37,6 +37,8 @@ class Order(NamedTuple):
     serial: int
     dpid: int
     queues: Mapping[int, Optional[PortQueues]]
+    # Those of the ports whose qdisc has gone without Open vSwitch noticing.
+    anew: frozenset[int] = frozenset()
 
 
 class Configured(NamedTuple):
@@ -62,6 +64,13 @@ class BridgeRead(NamedTuple):
 
     dpid: int
     ports: Optional[Mapping[int, PortRow]]
+
+
+class Unreachable(NamedTuple):
+    """Why a database cannot be reached, or None once it can."""
+
+    address: str
+    reason: Optional[str]
 
 
 def parse_addresses(text: str) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, Optional
 
 from ryu_vswitch.dataplane.queues import RESERVED, UNRESERVED, PortQueues
@@ -87,6 +87,16 @@ def write_bridge(change: Any, bridge: Any, wanted: Mapping[int, Optional[PortQue
                 remove(change.idl, port)
             elif row.other_qos is None or row.has_consent:
                 _write_port(change, port, queues)
+
+
+def forget_qdiscs(bridge: Any, numbers: Container[int]) -> None:
+    """Have Open vSwitch make new qdiscs on these ports, at the next change of their QoS.
+
+    It does that only when the type changes, which it would not if ours gave way to `linux-htb`.
+    """
+    for number, port in numbered_ports(bridge):
+        if number in numbers and (qos := our_qos(port)) and _REPLACED in qos.external_ids:
+            qos.type, qos.queues = "linux-noop", {}
 
 
 def remove(idl: Any, port: Any) -> None:

@@ -3,15 +3,14 @@
 python -m tests.control.chaos --queues
 """
 
-import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from functools import partial
 
-from ryu_vswitch.dataplane.entries import Meter
+from ryu_vswitch.control.engine import operations
 from ryu_vswitch.dataplane.pipeline import EGRESS, NORMAL
 from ryu_vswitch.dataplane.queues import RESERVED, UNRESERVED
 from ryu_vswitch.ovsdb.messages import BridgeRead, Configured, Order, PortRow, Watch
-from tests.control.promises import loads
+from tests.control.promises import loads, statuses
 
 TIMEOUT = 0.3
 
@@ -23,6 +22,8 @@ class Database:
         self.world, self.switch = world, switch
         self.rows = {number: PortRow(has_consent=True) for number in switch.ports}
         self.queues, self.writes = {}, []
+        # Ports whose qdisc has gone. Open vSwitch does not notice, and makes no other by itself.
+        self.deleted = set()
         self.is_up = self.answers = self.queues_work = True
         self._orders, self._said = deque(), deque()
 
@@ -35,18 +36,21 @@ class Database:
             process, order = self._orders.popleft()
             if self.is_up:
                 self.writes.append(order.queues)
+                self.deleted -= order.anew
                 self.edit(order.queues)
             self._say(process, Configured(order.serial, order.dpid, None if self.is_up else "lost"))
 
     def edit(self, queues):
         for number, each in queues.items():
-            # Open vSwitch does not notice that a qdisc has gone, until it is to make a new one.
-            if number in self.queues or not self.rows[number].queues:
-                self.queues[number] = each
-            if each is None:
-                self.queues.pop(number, None)
+            self.queues[number] = each
+            if each is None or number in self.deleted:
+                del self.queues[number]
             self.rows[number] = self.rows[number]._replace(queues=each)
         self.report()
+
+    def delete_qdisc(self, number):
+        del self.queues[number]
+        self.deleted.add(number)
 
     def set(self, is_up=True, answers=True):
         self.is_up, self.answers = is_up, answers
@@ -74,8 +78,8 @@ class WithQueues:
         self.settings = self.settings.model_copy(update=more)
         self.databases = {s.dpid: Database(self, s) for s in self.switches.values()}
         self.watchers = []
-        # By port: until when harm to its queues may go unnoticed.
-        self.harmed = {}
+        # The ports whose queues have been harmed, for as long as that may go unnoticed.
+        self.harmed = set()
 
     def configure(self, process, message):
         if isinstance(message, Order):
@@ -99,45 +103,53 @@ class WithQueues:
         return bool(rule and not rule.meter and rule.actions[0] == ("set_queue", UNRESERVED))
 
     def queues_keep_their_promises(self, version, tampered=()):
-        """No active intent counts on a queue that is missing or too small."""
-        needed, port_links = Counter(), version.snapshot.port_links
-        for intent, state, circuits, *_ in version.intents.values():
-            if state != "active":
-                continue
-            table = self.databases[circuits[0].dpid].switch.table
-            meters = [table.get(e.key) for e in circuits[0].entries if isinstance(e, Meter)]
-            queue = getattr(circuits[0], "queue", RESERVED)
-            borrows = (
-                queue
-                and sum(1000 * each.rate for each in meters if each) > intent.spec.rate + 10_000
-            )
-            for link, rate in loads([intent]).items():
-                port_id = port_links[link].source
-                if port_id and (borrows or self.lends(port_id)):
-                    needed[link, queue] += rate
-                if port_id:
-                    needed[link, None] += rate
-        for (link, queue), rate in needed.items():
-            port_link = port_links[link]
-            if port_link.link.source in tampered or self.time < self.harmed.get(
-                port_link.source, 0
-            ):
-                continue
-            database = self.databases[port_link.source[0]]
-            queues = database.queues.get(port_link.source[1])
-            if queue is None:
-                assert not queues or queues.ceiling >= rate, f"{link} is shaped below its bookings"
-            else:
+        """No active intent or slice counts on a queue that is missing or too small."""
+        booked = defaultdict(Counter)
+        for intent, state, circuits, *_ in statuses(version):
+            if state == "active":
+                for link, rate in loads([intent]).items():
+                    queue = getattr(circuits[0], "queue", RESERVED)
+                    booked[link][queue, bool(queue) and self._borrows(circuits[0])] += rate
+        for link, rates in booked.items():
+            port_link = version.snapshot.port_links[link]
+            is_harmed = port_link.source in self.harmed or port_link.link.source in tampered
+            if port_link.source and not is_harmed:
+                self._port_keeps(port_link, rates)
+
+    def _borrows(self, circuit):
+        table = self.databases[circuit.dpid].switch.table
+        return any(table.get(meter.key, meter).rate > meter.rate for meter in circuit.plain_meters)
+
+    def _port_keeps(self, port_link, rates):
+        """`rates` are by queue, and by whether their meters let in more."""
+        (dpid, number), link = port_link.source, port_link.link.id
+        database, lends = self.databases[dpid], self.lends(port_link.source)
+        queues, total = database.queues.get(number), sum(rates.values())
+        for (queue, borrows), rate in rates.items():
+            if lends or borrows:
                 assert queues and database.queues_work, f"{link} has no working queues"
                 has = dict(queues.minimums).get(queue, 0)
                 assert has >= rate, f"queue {queue} of {link} has {has} for {rate} that are active"
-                assert RESERVED in dict(queues.minimums)
+        if lends:
+            assert queues.ceiling <= port_link.link.capacity, f"{link} lends more than it has"
+            unreserved = dict(queues.minimums)[UNRESERVED]
+        else:
+            table = database.switch.table
+            rule = table[EGRESS, NORMAL, (("metadata", number),)]
+            unreserved = 1000 * table["meter", rule.meter].rate
+        assert not queues or unreserved + total <= queues.ceiling, f"{link} is shaped too low"
 
 
 class QueueFaults(WithQueues):
     """A mixin for Chaos."""
 
-    weights = {"lose_a_database": 4, "hang_a_database": 3, "harm_queues": 3, "set_a_maximum": 5}  # noqa: RUF012
+    weights = {  # noqa: RUF012
+        "lose_a_database": 4,
+        "hang_a_database": 3,
+        "harm_queues": 3,
+        "set_a_maximum": 5,
+        "raise_capacities_without_a_database": 2,
+    }
 
     def __init__(self, seed, verbose=False):
         super().__init__(seed, verbose)
@@ -146,7 +158,7 @@ class QueueFaults(WithQueues):
 
     def observe(self):
         super().observe()
-        if self.process.is_alive and self.engine.leader and self.intents:
+        if self.process.is_alive and self.engine.leader:
             self.queues_keep_their_promises(self.engine.version, self.tampered)
 
     def request(self, **fields):
@@ -168,21 +180,47 @@ class QueueFaults(WithQueues):
     def hang_a_database(self):
         self.lose_a_database(answers=False)
 
-    def harm_queues(self):
+    def raise_capacities_without_a_database(self):
         database = self.chance.choice(list(self.databases.values()))
-        if (
-            database.queues
-            and database.is_up
-            and (name := database.switch.name) == self.calm_switch()
-        ):
-            number, end = self.chance.choice(sorted(database.queues)), self.trouble(name)
-            port_id = database.switch.dpid, number
-            self.harmed[port_id] = math.inf
-            self.end_faults()
-            if self.chance.random() < 0.5:
-                database.edit({number: None})
-            else:
-                del database.queues[number]
-            end()
-            self.run(self.settings.audit_interval + 1)
-            del self.harmed[port_id]
+        database.set(**{self.chance.choice(["is_up", "answers"]): False})
+        self.heal_later(database.set)
+        for port in database.switch.ports.values():
+            self.ask(operations.set_capacity, port.name, 300 * 10**6)
+            self.heal_later(partial(self.ask, operations.set_capacity, port.name, None), 8.0)
+        self.add_one()
+
+    def harm_queues(self):
+        """Perhaps while its switch is away, or its database, or the controller."""
+        self.end_faults()
+        self.run(0.2)
+        database = self.chance.choice(list(self.databases.values()))
+        if not database.queues:
+            return
+        name, number = database.switch.name, self.chance.choice(sorted(database.queues))
+        end = self.trouble(name)
+        self.harmed.add((database.switch.dpid, number))
+        harm = self.chance.choice(
+            [partial(database.edit, {number: None}), partial(database.delete_qdisc, number)]
+        )
+        database.set(is_up=self.chance.random() < 0.7)
+        if (away := self.chance.random()) < 0.2:
+            self.crash(meanwhile=harm)
+        else:
+            harm()
+        if away > 0.7:
+            self.disconnect(name)
+            self.reconnect(name)
+        end()
+        self.run(self.settings.audit_interval + 1)
+        self.harmed.clear()
+        self.heal_later(database.set)
+
+    def heal(self):
+        """In the end every port that can lend does."""
+        super().heal()
+        snapshot = self.engine.version.snapshot
+        for port_id, port_link in snapshot.leaving.items():
+            # A cable that passes for an edge port has no capacity in the file.
+            has_capacity = port_link.link.id not in snapshot.at_veth_speed
+            can_lend = has_capacity and self.databases[port_id[0]].queues_work
+            assert self.lends(port_id) == can_lend, f"{port_id} has the wrong guard"

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 
@@ -12,7 +13,7 @@ from ryu_vswitch.lab import Controller, Lab, wait_for
 from ryu_vswitch.local.reading import OUR_QDISC, OVS_QDISC, interface_from_json
 from ryu_vswitch.ovsdb.database import Database
 from ryu_vswitch.ovsdb.messages import CONSENT, Configured, Order
-from tests.lab.faults import MBIT, entries, fabric, reserve
+from tests.lab.faults import MBIT, entries, fabric, metric, reserve, wait_intent
 
 QUEUES = PortQueues(20 * MBIT, ((0, 5 * MBIT), (UNRESERVED, 15 * MBIT)))
 PROBE_FAILED = "a probe did not take its queue, as on the userspace datapath"
@@ -22,7 +23,9 @@ PROBE_FAILED = "a probe did not take its queue, as on the userspace datapath"
 def lab():
     """The controller starts late, once three of the ports have been given to others."""
     hosts = [(f"h{number}", "s1", 20) for number in range(1, 6)]
-    with Lab(fabric(*hosts), False, datapath="user", queues=True) as lab:
+    with Lab(
+        fabric(*hosts, ("s1", "s2", 20), ("h6", "s2", 20)), False, datapath="user", queues=True
+    ) as lab:
         for port in ("s1-eth3", "s1-eth4", "s1-eth5"):
             lab.vsctl("remove", "port", port, "external_ids", CONSENT)
         lab.vsctl("clear", "port", "s1-eth4", "qos", "--", "clear", "port", "s1-eth5", "qos")
@@ -81,6 +84,7 @@ def test_the_probe_picks_meters_and_every_port_is_left_as_it_was(lab):
         "s1-eth3": "it has a QoS that is not ours (linux-htb)",
         "s1-eth4": unseen,
         "s1-eth5": unseen,
+        **dict.fromkeys(("s1-eth6", "s2-eth1", "s2-eth2"), PROBE_FAILED),
     }
     assert (qos(lab), qdiscs(lab)) == lab.before
     assert not [line for _, line in entries(lab) if "set_queue" in line]
@@ -91,7 +95,8 @@ def test_the_commands_say_why(lab):
         each["port"]: each["guard_reason"] for each in command(lab, "queues", "list")
     } == reasons(lab)
     findings = [each["detail"] for each in command(lab, "doctor")["findings"]]
-    assert f"meters, which lend nothing, guard s1-eth1, s1-eth2: {PROBE_FAILED}" in findings
+    [finding] = [each for each in findings if each.endswith(PROBE_FAILED)]
+    assert finding.startswith("meters, which lend nothing, guard s1-eth1, s1-eth2, ")
 
 
 def test_a_maximum_is_not_in_force_without_queues_and_the_answer_says_so(lab):
@@ -110,6 +115,38 @@ def test_a_maximum_is_not_in_force_without_queues_and_the_answer_says_so(lab):
         lab.client.change(intent["id"], "16Mbps")
     plain = command(lab, "intent", "set", intent["id"], "--max-rate", "none")
     assert (plain["max_rate_bps"], plain["warnings"]) == (None, [])
+
+
+def test_an_intent_keeps_its_path_and_entries_while_the_database_is_down(lab):
+    """ovs-vswitchd does nothing meanwhile, and on this datapath that includes forwarding."""
+    intent = reserve(lab, "4Mbps", dst="h6")
+    assert lab.ping("h1", "h6")
+    lab.wait_settled()
+    before = entries(lab), metric(lab, "switch_changes_total")
+    lab._ovs.database.kill()
+    lab._ovs.database.wait()
+    try:
+        wait_intent(lab, intent, state="installing")
+    finally:
+        lab._ovs.start_database()
+    lab.vsctl("set", "open_vswitch", ".", "external_ids:restarted=true")
+    assert lab.udp("h1", "h6", "3Mbps", seconds=0.5, warmup=0).lost == 0
+    assert wait_intent(lab, intent)["revision"] == intent["revision"]
+    assert (entries(lab), metric(lab, "switch_changes_total")) == before
+    wait_for(lambda: reasons(lab)["s1-eth6"] == PROBE_FAILED, "the database to be used again")
+    lab.wait_settled()
+
+
+def test_a_deleted_qdisc_is_made_anew_for_the_qos_that_ours_had_replaced(lab):
+    lab.controller.kill()
+    with closing(Database(f"unix:{lab.folder}/db.sock")) as database:
+        carry_out(database, Order(1, 1, {2: QUEUES}))
+        lab.run("s1", "tc qdisc del dev s1-eth2 root")
+        carry_out(database, Order(2, 1, {2: None}, anew=frozenset({2})))
+        assert (qos(lab), qdiscs(lab)) == lab.before
+        carry_out(database, Order(3, 1, {2: QUEUES}))
+        assert "rate 5Mbit ceil 20Mbit" in lab.run("s1", "tc class show dev s1-eth2 classid 1:1")
+        carry_out(database, Order(4, 1, {2: None}))
 
 
 def test_only_our_own_rows_are_written_and_one_command_removes_them(lab):

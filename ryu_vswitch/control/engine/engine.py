@@ -32,7 +32,7 @@ from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records
 from ryu_vswitch.local.reading import Reading
 from ryu_vswitch.openflow.channel import Connected, Disconnected, TurnedAway
-from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Watch
+from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Unreachable, Watch
 from ryu_vswitch.topology.declared import Declarations
 
 logger = logging.getLogger(__name__)
@@ -122,7 +122,8 @@ class Engine:
             Look: self._looks.append,
             Solved: self._solved,
             MachineRead: self._machine_read,
-            BridgeRead: self._bridge_read,
+            BridgeRead: self._database_read,
+            Unreachable: self._database_read,
             Load: self._load,
             Lead: self._lead,
             StandBy: self._stand_by,
@@ -230,10 +231,10 @@ class Engine:
         if self.leader:
             self.state.machine.take(event.reading)
 
-    def _bridge_read(self, event: BridgeRead) -> None:
+    def _database_read(self, event: Union[BridgeRead, Unreachable]) -> None:
         self._databases.read(event)
         if self.leader:
-            self.leader.handlers[BridgeRead](event)
+            self.leader.handlers[type(event)](event)
 
     def _load(self, event: Load) -> None:
         stored, changes, mirrored = event.stored, event.changes, self._mirrored

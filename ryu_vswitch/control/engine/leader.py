@@ -23,7 +23,7 @@ from ryu_vswitch.control.engine.transactions import Transactions
 from ryu_vswitch.control.engine.views import Views
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.openflow import channel as events
-from ryu_vswitch.ovsdb.messages import BridgeRead, Configured
+from ryu_vswitch.ovsdb.messages import BridgeRead, Configured, Unreachable
 
 logger = logging.getLogger(__name__)
 
@@ -80,10 +80,12 @@ class Leader:
         }
         self._lending: Optional[Lending] = None
         if state.settings.ovsdb:
-            self._lending = Lending(state, clock, databases, rerouting.rollouts, switches.adopted)
-            self.handlers[BridgeRead] = self._lending.bridge_read
-            self.handlers[Configured] = self._lending.configured
-            self.handlers[events.QueuesRead] = self._lending.queues_read
+            self._lending = Lending(state, clock, databases, rerouting, switches.adopted)
+            rounds = self._lending.rounds
+            self.handlers[BridgeRead] = rounds.bridge_read
+            self.handlers[Configured] = rounds.configured
+            self.handlers[Unreachable] = lambda _: rounds.due.update(switches.adopted)
+            self.handlers[events.QueuesRead] = rounds.queues_read
         self._fault_at: Optional[float] = None
 
         # The last leader's word for `active` holds only until the switches have been read.
@@ -144,13 +146,18 @@ class Leader:
             is_moving |= self.transactions.resume()
             if not is_moving:
                 self.switches.send()
-                is_moving = presence.catch_up() or self._state.forwarding.complete_tree()
+                is_moving = self._catch_up() or self._state.forwarding.complete_tree()
                 is_moving |= presence.ready and bool(self._state.reconciler.advanced)
         rerouting.time_faults()
         if self.has_work and self._state.forwarding.has_routes_due:
             self._state.forwarding.update_routes()
             self.switches.send()
         self.storage.flush(only_requests=rerouting.is_urgent)
+
+    def _catch_up(self) -> bool:
+        """A start steers nothing into queues that it has not proven."""
+        may_wait = self._state.reconciler.held_back and self._lending and self._lending.is_unsure
+        return not may_wait and self.presence.catch_up()
 
     def _port_changed(self, event: events.PortChanged) -> None:
         self._fault_at = self._fault_at or event.at

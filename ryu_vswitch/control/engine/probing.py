@@ -32,6 +32,8 @@ class Prober:
             kind: metrics.packet_ins.labels(kind).inc for kind in ("probe", "host", "excess")
         }
         self._ticks = itertools.count()
+        # By switch: how much had been heard from all of them at its last round of probes.
+        self._heard: dict[int, int] = {}
         self._frames_this_second: Counter[PortId] = Counter()
 
     def port_changed(self, event: PortChanged) -> None:
@@ -76,8 +78,9 @@ class Prober:
             self._ask(state.hosts.ageing_round(now, timeout, set(self._adopted)))
         # Each tick takes its share of the switches.
         period = _ticks(state.settings.probe_interval)
+        heard = sum(channel.heard for channel in self._adopted.values())
         for dpid in [dpid for dpid in self._adopted if dpid % period == tick % period]:
-            self._send(dpid, state.discovery.round(dpid, now, behind))
+            self._probe_links(dpid, heard, behind)
             state.pause()
         second, part = divmod(tick, _ticks(1.0))
         if not part:
@@ -85,6 +88,20 @@ class Prober:
             if missing := [name for name in state.registry.names() if name not in state.endpoints]:
                 turn = second % len(missing)
                 self.search(missing[turn:] + missing[:turn])
+
+    def _probe_links(self, dpid: int, heard: int, behind: set[int]) -> None:
+        """While no switch at all is heard, a lost probe says nothing of its link.
+
+        So it is when ovs-vswitchd has lost its database, and the kernel goes on forwarding.
+        """
+        discovery = self._state.discovery
+        is_quiet, self._heard[dpid] = self._heard.get(dpid) == heard, heard
+        excused = self._adopted if is_quiet else behind
+        self._send(dpid, discovery.round(dpid, self._clock.now, excused))
+        linked = [port for port in discovery.switches[dpid].ports.values() if port.hears]
+        if any(is_quiet or port.unanswered > 1 for port in linked):
+            # The answer makes the next round count, even if this was the fabric's only link.
+            self._adopted[dpid].ping()
 
     def search(self, names: Iterable[str], vlans: Iterable[int] = ()) -> None:
         """Ask on every edge port for the hosts that these names stand for.

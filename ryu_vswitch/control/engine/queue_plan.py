@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import Optional
 
+from ryu_vswitch.control.engine.clock import Clock
 from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.control.engine.timetable import LEAD_SECONDS
 from ryu_vswitch.dataplane.queues import PortQueues, port_queues
 from ryu_vswitch.intents.ledger import totals_of
+from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.local.reading import OUR_QDISC, OVS_QDISC
 from ryu_vswitch.ovsdb.messages import CONSENT, PortRow
 from ryu_vswitch.topology.inventory import PortId, SwitchPort
@@ -49,8 +52,9 @@ def why_not(state: State, port: SwitchPort, row: Optional[PortRow]) -> Optional[
 
 
 class QueuePlan:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, clock: Clock) -> None:
         self.wanted: dict[PortId, PortQueues] = {}
+        self._clock = clock
         self._state, self._snapshot, self._seen = state, Snapshot(), (-1, -1, -1)
         # By link: what is booked in the shared queue, and in intents' own queues.
         self._shared: dict[str, int] = {}
@@ -94,7 +98,12 @@ class QueuePlan:
             rates = totals_of([*(intent.bookings() if intent else ()), *held.items()])
             for link, rate in rates.items():
                 own[link][queue] = rate
-            # Before its start, the room that it will get may still be that of a shared booking.
-            if id not in borrowers.in_both and not (intent and intent.window.is_scheduled):
+            if id not in borrowers.in_both and not self._is_at_an_edge(intent):
                 shared.subtract(rates)
         self._shared, self._own = shared, own
+
+    def _is_at_an_edge(self, borrower: Optional[Reservation]) -> bool:
+        """Just before its start and after its end, its room may be that of a shared booking."""
+        if borrower is None:
+            return self._state.registry.ledger.has_windows
+        return borrower.window.is_scheduled or borrower.window.end < self._clock.wall + LEAD_SECONDS
