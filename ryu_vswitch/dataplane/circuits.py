@@ -113,7 +113,7 @@ class CircuitBuilder:
             macs = [to.mac] if to.mac else setup.macs_at(snapshot.terminals[to.terminal])
             for index, (mac, hops) in enumerate(product(macs, routes)):
                 labels = wished_labels[index] if index < len(wished_labels) else ()
-                segments.append(self._labels.claim(hops[1:], mac, labels, terms.queue))
+                segments.append(self._labels.claim(hops, mac, labels, terms.queue))
             ports = [hops[0].out_port for hops in routes]
             launches, labelling = launches_to_hosts(meters[0], ports, macs, segments)
             matches = classifiers(in_port, leg, asked, macs)

@@ -134,10 +134,10 @@ class Labels:
         self._pools: dict[PortId, IdPool] = defaultdict(lambda: IdPool(LABELS))
 
     def claim(
-        self, hops: tuple[Hop, ...], mac: str, wishes: Sequence[int] = (), queue: int = 0
+        self, route: tuple[Hop, ...], mac: str, wishes: Sequence[int] = (), queue: int = 0
     ) -> Optional[Segment]:
-        """Use the segment for these hops. What must be made for it takes the labels wished."""
-        segments = self._segments
+        """Use the segment that follows the route's first hop. New ones take the labels wished."""
+        hops, segments = route[1:], self._segments
         shared = next(
             (n for n in range(len(hops)) if (hops[n:], mac, queue) in segments), len(hops)
         )
@@ -147,7 +147,8 @@ class Labels:
         for index in range(shared - 1, -1, -1):
             dpid, in_port, _ = hops[index]
             wish = wishes[index] if index < len(wishes) else None
-            label = self._pools[dpid, in_port].take(wish, partial(self._is_in_use, dpid, in_port))
+            is_in_use = partial(self._is_in_use, route[index].dpid, hops[index])
+            label = self._pools[dpid, in_port].take(wish, is_in_use)
             if label is None:
                 self.release(segment)
                 said = f"port {in_port} of switch {dpid:016x} has no path label left"
@@ -171,7 +172,9 @@ class Labels:
             self._pools[dpid, in_port].give_back(segment.label)
             self._reconciler.withdraw(dpid, segment.rule.key)
 
-    def _is_in_use(self, dpid: int, in_port: int, label: int) -> bool:
-        """A detour is installed before it is stored, so after a kill only the switch knows it."""
-        key = pipeline.INGRESS, pipeline.LABEL, _labelled(in_port, label)
-        return self._reconciler.is_left_over(dpid, key)
+    def _is_in_use(self, sender: int, hop: Hop, label: int) -> bool:
+        """After a kill only the switches know some labels: a detour's, which is installed before
+        it is stored, and those that a switch which was away still puts on packets."""
+        key = pipeline.INGRESS, pipeline.LABEL, _labelled(hop.in_port, label)
+        is_sent = label_mac(label) in self._reconciler.stale_labels.get(sender, ())
+        return is_sent or self._reconciler.is_left_over(hop.dpid, key)

@@ -59,6 +59,11 @@ def _phase_of(change: Change) -> Phase:
     return Phase.PREPARE if new or drops_labels else Phase.CLEAN
 
 
+def _destinations_set(entry: Optional[Entry]) -> Iterator[str]:
+    for each in entry.buckets if isinstance(entry, Group) else [entry]:
+        yield from (a[2] for a in getattr(each, "actions", ()) if a[:2] == ("set", "eth_dst"))
+
+
 def _rises(change: Change) -> bool:
     _, old, new = change
     return isinstance(old, Meter) and isinstance(new, Meter) and new.rate > old.rate
@@ -97,6 +102,9 @@ class Reconciler:
         self.ceiling = 0
         # Switches whose confirmed generation has risen, for whoever waits to take.
         self.advanced: set[int] = set()
+        # By switch: the destinations, and so the labels, that entries found there unwanted put on
+        # packets. Until those entries are gone, no other path may take such a label.
+        self.stale_labels: dict[int, set[str]] = {}
         self._pause = pause
         self._own: dict[int, dict[Key, Entry]] = defaultdict(dict)
         # Wanted on every switch, and held once.
@@ -233,6 +241,8 @@ class Reconciler:
                 tables.refused[change.key] = error
             self._due.add(dpid)
         tables.in_flight, tables.confirmed = set(), tables.sent
+        if dpid in self.stale_labels and self.agrees(dpid):
+            del self.stale_labels[dpid]
         self.advanced.add(dpid)
 
     def begin_reading(self, dpid: int) -> None:
@@ -254,6 +264,8 @@ class Reconciler:
         tables.drift = {**believed, **surprises}
         tables.is_read, tables.sent_meanwhile, tables.refused = True, None, {}
         self._due.add(dpid)
+        if labels := {mac for entry in surprises.values() for mac in _destinations_set(entry)}:
+            self.stale_labels.setdefault(dpid, set()).update(labels)
         return set(surprises)
 
     def forget(self, dpid: int) -> None:

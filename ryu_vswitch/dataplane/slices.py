@@ -44,6 +44,8 @@ from ryu_vswitch.topology.snapshot import Snapshot
 
 # A tag names one tree on one switch. As metadata, it is above all that intents use.
 _TAGS = range(1 << 48, (1 << 48) + frames.TREE_LABELS)
+# The part of a label's text that names the tree.
+_TREE_DIGITS = len(frames.TREE_MASK.rstrip("0:"))
 # The group ids that no meter's id leads to.
 _GROUPS = GROUP_IDS[METER_IDS.stop :]
 # Conjunctions that overlap must differ in priority, so each gate has its own. It is also the
@@ -114,8 +116,12 @@ class SliceParts:
 
     def take(self, dpid: int, numbers: range, wish: Optional[int]) -> int:
         def is_in_use(number: int) -> bool:
-            key = _fallback_key(number) if numbers is _TAGS else ("group", number)
-            return self._reconciler.is_left_over(dpid, key)
+            if numbers is not _TAGS:
+                return self._reconciler.is_left_over(dpid, ("group", number))
+            tree = _label(number, 0)[:_TREE_DIGITS]
+            stale = itertools.chain.from_iterable(self._reconciler.stale_labels.values())
+            is_sent = any(label.startswith(tree) for label in stale)
+            return is_sent or self._reconciler.is_left_over(dpid, _fallback_key(number))
 
         number = self._pools.setdefault((dpid, numbers), IdPool(numbers)).take(wish, is_in_use)
         if number is None:

@@ -66,7 +66,7 @@ class Channel:
     def __init__(self, fabric, switch, post):
         self.fabric, self.switch, self.post, self.dpid = fabric, switch, post, switch.dpid
         self.heard, self.open = 0, True
-        self.asked, self.said = deque(), deque()
+        self.asked, self.unsaid, self.said = deque(), deque(), deque()
 
     def describe(self):
         switch = self.switch
@@ -131,12 +131,13 @@ class Channel:
         if self.open and self.switch.answers and self.asked:
             self.asked.popleft()()
 
-    def say(self, event):
-        if self.switch.answers:
-            self.said.append(event)
+    def say(self, *events):
+        self.unsaid += events
+        if not self.switch.answers:
+            self.asked.append(self.say)
+        while self.unsaid and self.switch.answers:
+            self.said.append(self.unsaid.popleft())
             self.fabric.later(self._deliver)
-        else:
-            self.asked.append(partial(self.say, event))
 
     def _deliver(self):
         event = self.said.popleft()

@@ -13,6 +13,7 @@ from ryu_vswitch.control.engine.amendment import Amendment
 from ryu_vswitch.control.engine.connections import Connections
 from ryu_vswitch.control.engine.engine import Engine
 from ryu_vswitch.control.engine.rerouting import Rerouting
+from ryu_vswitch.dataplane import reconciler
 from ryu_vswitch.dataplane.reconciler import Reconciler
 from ryu_vswitch.dataplane.reservations import Reservations
 from ryu_vswitch.errors import VSwitchError
@@ -130,6 +131,7 @@ def rollback_misses_oserror():
 @fault("crash_during_a_detour", "'s packets for")
 def label_reused_after_a_kill():
     yield Reconciler, "is_left_over", lambda _: lambda *_: False
+    yield reconciler, "_destinations_set", lambda _: lambda _: ()
 
 
 @fault("ask_beside_a_full_table", "another way had room")

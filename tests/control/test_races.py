@@ -7,6 +7,7 @@ from ryu_vswitch.dataplane.entries import Meter, Rule
 from ryu_vswitch.dataplane.pipeline import LABEL
 from ryu_vswitch.errors import NotReady, Refused
 from ryu_vswitch.intents import overlap
+from ryu_vswitch.intents.slices import slice_id
 from ryu_vswitch.openflow.channel import Connected
 from tests.control.fabric import Channel, Switch
 from tests.control.virtual import World
@@ -274,3 +275,30 @@ def test_a_flood_goes_round_at_no_moment_while_the_spanning_tree_changes(ring, s
         ring.wake(slow)
         ring.settle()
         assert sorted(ring.deliveries("h1", None)) == ["h2", "h3", "h4"]
+
+
+@pytest.mark.parametrize("kind", ["intent", "slice"])
+def test_a_label_that_an_absent_switch_still_sends_is_not_taken_after_a_restart(kind):
+    def book(id, dst):
+        if kind == "slice":
+            return world.add_slice(id, members=["h1", dst], rate="1M")
+        return ask(world, "h1", dst, id=id)
+
+    with World("linear,3", switch_timeout=1.0) as world:
+        world.result(book("old", "h3"))
+        world.result(book("kept", "h2"))
+        world.disconnect("s1")
+        world.run(3)
+        world.result(world.remove(slice_id("old") if kind == "slice" else "old"))
+        world.settle()
+        world.kill()
+        reached = set()
+        world.observe = lambda: reached.update(world.deliveries("h1", "h3"))
+        # s1's link is found while the start waits for s3, so "kept" is placed before s1 is tidied.
+        world.start(connect=False)
+        for name in ("s1", "s2", "s3"):
+            world.connect(name)
+            world.run(1)
+        world.settle()
+        assert (world.slice("kept") or world.intents["kept"]).state == "active"
+        assert reached == {"h3"}

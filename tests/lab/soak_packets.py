@@ -116,7 +116,7 @@ def check_paths(lab, intents, records, installed):
         hops = [links[id] for id in path["links"][1:]]
         for link in hops:
             said = f"on {link.source}, {leg} has {actions!r} and not the path {path['links']}"
-            assert actions.endswith(f"output:{numbers[link.source_port]}"), said
+            assert re.findall(r"output:(\d+)", actions) == [str(numbers[link.source_port])], said
             label = re.search(r"set_field:(0e:76:73:01:..:..)->eth_dst", actions)
             assert bool(label) == (link is not hops[-1]), said
             if label:
