@@ -28,6 +28,7 @@ PAYLOAD_SHARE = 0.9
 # For the sender to hear that it may begin, to connect and to reach its rate.
 STARTING_SECONDS = 1.0
 _EXACT_STARTS, _EXACT_RATES = 300, 100
+_MOMENT = 0.001
 
 Booking = TypeVar("Booking", Intent, Slice)
 
@@ -113,8 +114,7 @@ class Search(Generic[Booking]):
             if relief is None:
                 return start
             tries += 1
-            stride = max(relief - start, 2 * stride if tries > _EXACT_STARTS else 0)
-            start = max(relief, start + stride if tries > _EXACT_STARTS else relief)
+            start, stride = _next_try(start, relief, 2 * stride if tries > _EXACT_STARTS else 0)
         return None
 
     def _soonest(
@@ -141,8 +141,7 @@ class Search(Generic[Booking]):
                 more = _with_plan(transfer, Plan(allowed + 1, window))
                 relief = min(relief, self._blocked_until(more) or NEVER)
                 rate = min(allowed, rate // 2) if tries > _EXACT_RATES else allowed
-            stride = max(relief - start, 2 * stride if tries > _EXACT_RATES else 0)
-            start = max(relief, start + stride if tries > _EXACT_RATES else relief)
+            start, stride = _next_try(start, relief, 2 * stride if tries > _EXACT_RATES else 0)
         return best
 
     def _blocked_until(self, booking: Booking) -> Optional[float]:
@@ -185,6 +184,13 @@ def given_up(
         still = has if new.window.covers(span) else {}
         more = {link: rate - still.get(link, 0) for link, rate in had.items()}
         yield {link: rate for link, rate in more.items() if rate > 0}, span
+
+
+def _next_try(start: float, relief: float, least_stride: float) -> tuple[float, float]:
+    """The next start, which is always later, and the stride to it."""
+    # A relief can be past already: an ended booking keeps its room while a request is changing it.
+    following = max(relief if relief > start else start + _MOMENT, start + least_stride)
+    return following, following - start
 
 
 def _with_plan(transfer: Intent, plan: Plan) -> Intent:

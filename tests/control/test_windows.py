@@ -325,3 +325,14 @@ def test_a_later_booking_does_not_return_ahead_of_one_that_waits_for_the_star(li
     line.link_up("s2", "s3")
     line.settle()
     assert states(line) == {"present": "active", "later": "suspended"}
+
+
+def test_a_booking_that_ends_during_its_own_request_sends_no_search_round_in_circles(line):
+    line.store_seconds = 1.0
+    line.add(request("brief", end=line.wall + 0.1))
+    line.run(0.5)
+    with pytest.raises(Refused) as refused:
+        line.result(line.add(request("next", src="h2")))
+    assert refused.value.details["earliest_start"] == pytest.approx(line.wall, abs=0.1)
+    transfer = request("transfer", None, src="h2", volume="100MB", end=line.wall + 60)
+    assert line.result(line.add(transfer, dry_run=True)).statuses[0].intent.legs
