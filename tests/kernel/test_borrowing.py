@@ -5,17 +5,19 @@
     h3 ─┘          └─ s4 ── h5
 
 Trunks carry 10 Mbit/s. The one to s4 has a delay, so it keeps the lab's qdisc, and meters.
-The last test leaves its faults in place.
+The last two tests leave their faults in place.
 """
 
 import contextlib
 import re
 import statistics
+import time
 
 import pytest
 
+from ryu_vswitch.dataplane.queues import OWN_QUEUE_IDS
 from ryu_vswitch.lab import Controller, Lab, LabError, Topo, Udp, unavailable, wait_for
-from tests.lab.faults import MBIT, log_shown, reserve, wait_intent
+from tests.lab.faults import MBIT, entries, log_shown, reserve, wait_intent
 from tests.needs import skip_for
 
 LINK, FLOOD = 10 * MBIT, Udp("h3", "h4", 15 * MBIT)
@@ -173,17 +175,82 @@ def test_a_flood_starves_neither_probes_nor_arp(lab):
     assert lab.client.topology()["graph"]["version"] == version
 
 
+def test_a_split_borrows_through_its_own_queue_on_both_paths(lab):
+    def sent_by_own_queues(peer):
+        said = lab.ofctl("queue-stats", "s1", lab.port("s1", peer))
+        counts = re.findall(r"queue (\d+): bytes=\d+, pkts=(\d+)", said)
+        return sum(int(count) for queue, count in counts if int(queue) in OWN_QUEUE_IDS)
+
+    intent = reserve(lab, MBIT, None, "h1", "h4", max_rate=LINK, split="always")
+    try:
+        assert intent["borrows"] and len(intent["paths"]) == 2
+        lab.wait_settled()
+        before = [sent_by_own_queues(peer) for peer in ("s2", "s3")]
+        flows = lab.measure(*[Udp("h1", "h4", "200kbps")] * 24, seconds=0.5, warmup=0)
+        sent = [sent_by_own_queues(peer) - was for peer, was in zip(("s2", "s3"), before)]
+        assert sum(each.lost for each in flows) == 0
+        assert min(sent) > 0 and sum(sent) >= sum(each.sent for each in flows)
+    finally:
+        lab.client.remove(intent["id"])
+
+
+def test_a_slice_has_its_queue_from_the_start_of_its_window(lab):
+    """The owner and the borrowers use all of their rates, so nothing is left to borrow."""
+    slice = lab.client.add_slice(["h1", "h4"], MBIT, avoid=["s3"], start=time.time() + 2)
+    try:
+        assert slice["state"] == "scheduled"
+        wait_for(lambda: lab.client.slice(slice["id"])["state"] == "active", "its start")
+        others = [Udp("h3", "h4", 4 * MBIT, port) for port in BORROWERS.values()]
+        flows = Udp("h1", "h4", MBIT), Udp("h1", "h2", 4 * MBIT), FLOOD, *others
+        member, owner, flood, *_ = lab.measure(*flows, seconds=1, warmup=0)
+        assert (member.lost, owner.lost, flood.loss > 0.5) == (0, 0, True)
+    finally:
+        lab.client.remove_slice(slice["id"])
+
+
+def test_a_deleted_qdisc_is_made_again(lab):
+    port = lab.port("s1", "s2")
+    lab.run("s1", "tc", "qdisc", "del", "dev", port, "root")
+
+    def classes():
+        return lab.run("s1", "tc", "class", "show", "dev", port).count("class htb")
+
+    # The root, the two common queues, and one for each borrower.
+    wait_for(lambda: classes() == 3 + len(BORROWERS), "the queues", timeout=60, interval=0.5)
+    wait_lending(lab)
+
+
 def test_all_holds_after_a_cut_a_resize_and_a_restart_of_the_database(lab):
     lab.link_down("s1", "s2")
     for id in ("owner", *BORROWERS):
         wait_intent(lab, {"id": id}, lambda now: "s3" in now["paths"][0]["nodes"])
     lab.client.change("b", 2 * MBIT)
-    lab._ovs.database.kill()
-    lab._ovs.database.wait()
+    lab.wait_settled()
+    # For longer than a link may be silent.
+    with lab.traffic(Udp("h1", "h2", 4 * MBIT), FLOOD, seconds=4, warmup=0.3) as traffic:
+        lab._ovs.database.kill()
+        lab._ovs.database.wait()
+        owner, flood = traffic.wait()
     lab._ovs.start_database()
+    assert (owner.lost, flood.rate > 0.4 * LINK) == (0, True)
     # This waits for ovs-vswitchd, which serves no controller until it has its database again.
     lab.vsctl("set", "open_vswitch", ".", "external_ids:restarted=true")
     lab.wait_discovered()
     wait_intent(lab, {"id": "owner"})
     lab.client.change("owner", 6 * MBIT)
     all_holds(lab)
+
+
+def test_all_holds_after_a_kill_which_changes_nothing(lab):
+    def installed():
+        return entries(lab, "s1"), lab.vsctl("list", "qos"), lab.vsctl("list", "queue")
+
+    before = installed()
+    with lab.traffic(Udp("h1", "h2", "200kbps")) as traffic:
+        lab.controller.kill()
+        lab.controller.start()
+        lab.wait_discovered()
+    [seen] = traffic.results
+    assert (seen.sent > 0, seen.lost) == (True, 0)
+    all_holds(lab)
+    assert installed() == before
