@@ -4,7 +4,7 @@ BIN := .venv/bin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env PYTHONDONTWRITEBYTECODE=1 CI=$(CI)
 # Two files at a time: a third saves little on two cores, and labs bend each other's measurements.
 JOBS ?= 2
-PYTEST := $(BIN)/pytest -q -rfEs -p no:schemathesis --numprocesses $(JOBS) --dist loadfile
+PYTEST := $(BIN)/pytest -q -rfEsR -p no:schemathesis --numprocesses $(JOBS) --dist loadfile
 TOPOLOGY ?= fattree,4
 STEPS ?= 5000
 SEED ?= 1

@@ -10,7 +10,8 @@ sudo=sudo
 # Every import is slow under emulation, so pytest loads only what these tests use.
 pytest=(
     env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 .venv/bin/python -m pytest -v -rfEs --tb=short
-    -p pytest_timeout -p no:cacheprovider --confcutdir tests/kernel -o testpaths=tests/kernel "$@"
+    -p pytest_timeout -o addopts=--import-mode=importlib
+    -p no:cacheprovider --confcutdir tests/kernel -o testpaths=tests/kernel "$@"
 )
 
 modules_load() {

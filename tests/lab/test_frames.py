@@ -82,7 +82,9 @@ def test_a_multicast_flood_takes_nothing_from_an_intent_or_from_arp(lab):
         for message in (arp, solicitation.replace(solicitation[10:26], bytes(16)))
     ]
     with wires(lab, "h1", "h3", "h4") as (h1, h3, h4):
-        span = offer((h1, reserved, 2.9 * MBIT), (h3, flood, 8 * MBIT), (h3, discovery, 25_000))
+        streams = (h1, reserved, 2.9 * MBIT), (h3, flood, 8 * MBIT), (h3, discovery, 25_000)
+        # The flood's first burst waits in h4's queue, and all rates are high while that drains.
+        span = offer(*streams, seconds=2, warmup=1.5)
         assert h4.rate(reserved, *span) == pytest.approx(2.9 * MBIT, rel=0.05)
         assert h4.rate(flood, *span) == pytest.approx(0.9 * MBIT, rel=0.15)
         assert h4.rate(discovery, *span) == pytest.approx(25_000, rel=0.1)

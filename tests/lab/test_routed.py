@@ -34,6 +34,11 @@ def join(lab, host, interface, *place):
     lab.run(host, f"{add} {v4}/24 && {add} {v6}/64 nodad")
 
 
+def port_with(lab, address):
+    ports = (node for node in lab.client.topology()["nodes"] if node["kind"] == "host")
+    return next((p["port"] for p in ports for h in p["hosts"] if address in h["addresses"]), None)
+
+
 @pytest.fixture(scope="module")
 def shared():
     topo = Topo()
@@ -65,6 +70,8 @@ def shared():
         for ipv6 in (False, True):
             for ends in (("h1", "h2"), ("h1", "h3"), ("h2", "h3"), ("h2", "x")):
                 assert lab.ping(*ends, ipv6, timeout=5), ends
+        # Until arp_ignore was set, r2 answered for this address on both of its legs.
+        wait_for(lambda: port_with(lab, "10.2.0.2") == lab.port("s3", "r2"), "r2's address")
         yield lab
         assert "Traceback" not in lab.controller.log()
         assert "refused" not in lab.controller.log()
@@ -91,7 +98,7 @@ def switches(lab, id):
 
 def rates(lab, *flows):
     lab.appctl("revalidator/wait")
-    return [each.rate / MBIT for each in lab.measure(*flows, seconds=1, warmup=0.5)]
+    return [each.rate / MBIT for each in lab.measure(*flows, seconds=2, warmup=0.5)]
 
 
 def trickle(lab, *pairs, versions=(False, True)):

@@ -25,6 +25,8 @@ STEPS_BETWEEN_CHECKS = (15, 50) if STEPS <= 1000 else (30, 110)
 # Shorter than the defaults, which saves waiting and has more audits race with the steps.
 SETTINGS = {"audit_interval": 10.0, "startup_grace": 6.0}
 
+pytestmark = pytest.mark.measures_no_rate
+
 
 @pytest.fixture(scope="module")
 def lab():

@@ -55,7 +55,7 @@ def test_32_connections_fill_60_mbit_over_two_40_mbit_paths(lab, record_property
 
 def test_one_flow_gets_the_stated_most_and_cannot_overrun_its_branch(lab, record_property):
     intent = lab.client.add("h1", "h2", "60Mbps")
-    seen, loads = measure_with_loads(lab, Udp("h1", "h2", "60Mbps"), seconds=1.5, warmup=0.7)
+    seen, loads = measure_with_loads(lab, Udp("h1", "h2", "60Mbps"), seconds=3, warmup=0.7)
     record_property("figures", (seen.rate, max(loads.values())))
     assert seen.rate == pytest.approx(intent["max_connection_bps"], rel=0.1)
     assert 25 * MBIT < max(loads.values()) <= 40 * MBIT

@@ -9,6 +9,7 @@ from ipaddress import ip_address
 
 from ryu_vswitch.lab.sandbox import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from ryu_vswitch.topology.frames import unwrap
+from tests.lab.pauses import ahead_of_all_work
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 GROUPS = {False: ("01:00:5e:04:05:06", "239.4.5.6"), True: ("33:33:00:00:04:05", "ff05::405")}
@@ -93,6 +94,7 @@ def wires(lab, *hosts):
             wire.socket.close()
 
 
+@ahead_of_all_work()
 def offer(*streams, seconds=1.0, warmup=0.5):
     """Send each (wire, frames in turn, bit/s). Returns when the measured time began and ended."""
     start, counts, bits = time.time(), [0] * len(streams), [0] * len(streams)
