@@ -8,7 +8,8 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from ryu_vswitch.dataplane.entries import CONTROLLER, Fields, Rule
-from ryu_vswitch.dataplane.packets import bits
+from ryu_vswitch.dataplane.outranking import is_never_reserved
+from ryu_vswitch.dataplane.packets import bits, packets_of
 from ryu_vswitch.dataplane.pipeline import SAMPLING
 
 
@@ -19,6 +20,8 @@ class Clash(Enum):
     BYPASSED = "bypassed"
     # Their table-miss rule stands in the place of ours, and none of theirs passes traffic on.
     DEAD_END = "dead end"
+    # Theirs sends traffic out of a port before it has come to the meter for unreserved traffic.
+    UNMETERED = "unmetered"
 
 
 class Finding(NamedTuple):
@@ -26,8 +29,10 @@ class Finding(NamedTuple):
     theirs: Rule
 
 
-def find_clashes(ours: Iterable[Rule], theirs: Sequence[Rule]) -> list[Finding]:
-    """The rules of `theirs` that cannot do their job, or that keep all traffic from `ours`."""
+def find_clashes(
+    ours: Iterable[Rule], theirs: Sequence[Rule], isolates: bool = False
+) -> list[Finding]:
+    """The rules of `theirs` that cannot do their job, or that keep `ours` from doing theirs."""
     shared: dict[int, list[Rule]] = {rule.table: [] for rule in theirs}
     for rule in ours if shared else ():
         # A clause of a conjunction takes no packet by itself.
@@ -38,13 +43,19 @@ def find_clashes(ours: Iterable[Rule], theirs: Sequence[Rule]) -> list[Finding]:
     findings = []
     for rule in theirs:
         table = tables[rule.table]
-        if _is_table_miss(rule) and table.passes_on:
-            if rule.table not in passing_on:
-                findings.append(Finding(Clash.DEAD_END, rule))
+        if _is_table_miss(rule) and table.passes_on and rule.table not in passing_on:
+            findings.append(Finding(Clash.DEAD_END, rule))
         elif table.shadows(rule):
             findings.append(Finding(Clash.SHADOWED, rule))
         elif _drops(rule) and not _is_table_miss(rule) and table.forwards_some_of(rule):
             findings.append(Finding(Clash.BYPASSED, rule))
+        elif (
+            isolates
+            and not rule.meter
+            and _sends_out(rule)
+            and not is_never_reserved(packets_of(rule.match))
+        ):
+            findings.append(Finding(Clash.UNMETERED, rule))
     return findings
 
 
@@ -70,6 +81,11 @@ def _advice(clash: Clash, rule: Rule) -> str:
     ahead = f"set first_table={rule.table + 1} to run that app ahead of us"
     if clash is Clash.BYPASSED:
         return f"does not hold for the traffic that our rules take first: {ahead}"
+    if clash is Clash.UNMETERED:
+        return (
+            "sends traffic out past our meters, where it can crowd out intents: "
+            "have that app leave forwarding to us, or give its rule a meter"
+        )
     if clash is Clash.DEAD_END:
         return (
             "keeps all traffic from our tables, so no intent is enforced there: "
@@ -131,6 +147,10 @@ def _is_table_miss(rule: Rule) -> bool:
 
 def _drops(rule: Rule) -> bool:
     return not rule.actions and rule.goto is None
+
+
+def _sends_out(rule: Rule) -> bool:
+    return any(a[0] in ("output", "group") and a != ("output", CONTROLLER) for a in rule.actions)
 
 
 def _forwards(rule: Rule) -> bool:

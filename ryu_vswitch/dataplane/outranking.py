@@ -56,7 +56,7 @@ class Rivals:
             if is_clause(rule):
                 for _, id, clause, _ in rule.actions:
                     self._clauses[rule.table, id][clause].append(match)
-            elif not any(covers(kind, match) for kind in _EXEMPT):
+            elif not is_never_reserved(match):
                 self._tables[rule.table].append((rule, match))
                 self.eth_types.update(value for name, value in rule.match if name == "eth_type")
                 self._is_harmless &= self._only_filters(rule)
@@ -131,6 +131,10 @@ class Rivals:
         if table == pipeline.INGRESS:
             return rule.priority >= pipeline.SLICE.start
         return table < 0 or (table == pipeline.BRANCHES and rule.priority >= pipeline.NORMAL)
+
+
+def is_never_reserved(packets: Packets) -> bool:
+    return any(covers(kind, packets) for kind in _EXEMPT)
 
 
 def is_clause(rule: Rule) -> bool:

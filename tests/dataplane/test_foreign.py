@@ -81,6 +81,18 @@ def test_each_warning_names_its_remedy():
     assert warnings(our_rules(first_table=1), miss, drop._replace(goto=1)) == []
 
 
+def test_a_rule_that_forwards_past_our_meters_is_reported():
+    def clashes(rule, first_table=1, isolates=True):
+        found = find_clashes(our_rules(first_table=first_table), [rule], isolates)
+        return [finding.clash for finding in found]
+
+    rule = Rule(0, 60_500, fields(eth_src=B), OUTPUT)
+    assert clashes(rule) == clashes(rule, first_table=0) == [Clash.UNMETERED]
+    assert clashes(rule._replace(priority=5), first_table=0) == [Clash.SHADOWED]
+    assert clashes(rule, isolates=False) == clashes(rule._replace(meter=1)) == []
+    assert clashes(rule._replace(match=fields(eth_type=0x0806))) == []
+
+
 @given(st.integers(0, 7), st.integers(0, 7))
 def test_rules_of_another_first_table_are_deleted_where_they_are(was, now):
     for rule in [*our_rules(first_table=was), Rule(was, 1, (), HAND_BACK[0].actions)]:

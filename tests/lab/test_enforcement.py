@@ -9,9 +9,8 @@ import pytest
 from ryu_vswitch.client import Client
 from ryu_vswitch.errors import Refused
 from ryu_vswitch.lab import Lab, Udp
-from tests.lab.faults import RATE_SECONDS
+from tests.lab.faults import MBIT, RATE_SECONDS, bookings, entries, remove_all
 
-MBIT = 10**6
 # 1,000 Mbit/s less the headroom.
 BOOKABLE = 950 * MBIT
 
@@ -27,24 +26,8 @@ def line():
 @pytest.fixture
 def lab(line):
     yield line
-    for intent in line.client.intents():
-        line.client.remove(intent["id"])
+    remove_all(line)
     line.wait_settled()
-
-
-def bookings(lab):
-    edges = lab.client.topology()["edges"]
-    return {edge["id"]: edge["booked_bps"] for edge in edges if edge["booked_bps"]}
-
-
-def tables(lab):
-    """Every rule, group and meter, as Open vSwitch reports them."""
-    entries = set()
-    for switch in lab.switches:
-        text = lab.ofctl("dump-flows", switch, "--no-stats") + lab.ofctl("dump-groups", switch)
-        text += re.sub(r"bands=\n", "bands=", lab.ofctl("dump-meters", switch))
-        entries |= {(switch, line) for line in text.splitlines() if line and "xid=" not in line}
-    return entries
 
 
 @pytest.mark.parametrize("rate", [2 * MBIT, 20 * MBIT, 100 * MBIT])
@@ -85,14 +68,14 @@ def test_a_resize_is_enforced(lab):
 def test_a_refused_raise_leaves_the_old_rate(lab):
     intent = lab.client.add("h1", "h5", "900Mbps", view="routing")
     lab.wait_settled()
-    booked, installed = bookings(lab), tables(lab)
+    booked, installed = bookings(lab), entries(lab)
     with pytest.raises(Refused):
         lab.client.change(intent["id"], "1100Mbps")
     after = lab.client.intent(intent["id"])
     assert (after["state"], after["rate_bps"]) == ("active", 900 * MBIT)
     assert set(booked.values()) == {900 * MBIT}
     assert any("rate=900000 " in entry for switch, entry in installed if switch == "s1")
-    assert (bookings(lab), tables(lab)) == (booked, installed)
+    assert (bookings(lab), entries(lab)) == (booked, installed)
 
 
 def test_twenty_racing_clients_never_overbook(lab):
@@ -117,7 +100,7 @@ def test_twenty_racing_clients_never_overbook(lab):
 
 
 def test_deleting_everything_leaves_no_booking_rule_or_meter(lab):
-    empty = tables(lab)
+    empty = entries(lab)
     intents = lab.client.add_batch(
         [
             {"src": "h1", "dst": "h5", "rate": "10Mbps", "bidirectional": True},
@@ -126,12 +109,12 @@ def test_deleting_everything_leaves_no_booking_rule_or_meter(lab):
         ]
     )
     assert bookings(lab)
-    assert len(tables(lab)) > len(empty)
+    assert len(entries(lab)) > len(empty)
     for intent in intents:
         lab.client.remove(intent["id"])
     lab.wait_settled()
     assert bookings(lab) == {}
-    assert tables(lab) == empty
+    assert entries(lab) == empty
 
 
 def test_a_2_mbit_mininet_link_refuses_3():

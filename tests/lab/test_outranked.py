@@ -57,6 +57,7 @@ def test_a_rule_that_takes_the_traffic_is_named_and_one_that_watches_is_not(lab,
     assert "rule on s2" in wait_intent(lab, intent, state="installing")["reason"]
     assert lab.client.intent(bystander["id"])["state"] == "active"
     assert rate(lab) == 0
+    wait_for(lambda: "past our meters" in str(warnings(lab)), "a warning of those that forward")
     lab.ofctl("del-flows", "s2", "table=1,cookie=0/-1,udp,tp_dst=5001")
     assert wait_intent(lab, intent)["reason"] is None
     assert 0 < rate(lab) < CAPPED
@@ -73,6 +74,7 @@ def test_a_rule_that_takes_the_traffic_is_named_and_one_that_watches_is_not(lab,
         reserve(lab, "1Mbps", 5001, dst="h3")
     remove_rules(lab)
     wait_intent(lab, intent)
+    wait_for(lambda: not warnings(lab), "both switches to be read again")
 
 
 def control_frames_that_arrive(lab):

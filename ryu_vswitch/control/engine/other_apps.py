@@ -63,11 +63,12 @@ class OtherApps:
 
     def review(self) -> None:
         """Judge each switch that was read again, or where our own rules have come or gone."""
-        reconciler = self._state.reconciler
+        reconciler, settings = self._state.reconciler, self._state.settings
         for dpid, theirs in list(self.rules.items()):
             if self._sizes.get(dpid) != (size := reconciler.size(dpid)):
                 ours = (entry for entry in reconciler.desired(dpid) if isinstance(entry, Rule))
-                found = find_clashes((on_switch(r, self._first_table) for r in ours), theirs)
+                ours = (on_switch(rule, self._first_table) for rule in ours)
+                found = find_clashes(ours, theirs, settings.forwarding and settings.isolation)
                 self._findings[dpid], self._sizes[dpid] = found, size
                 self._state.pause()
         clashes = {finding.clash for found in self._findings.values() for finding in found}
