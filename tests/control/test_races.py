@@ -302,3 +302,14 @@ def test_a_label_that_an_absent_switch_still_sends_is_not_taken_after_a_restart(
         world.settle()
         assert (world.slice("kept") or world.intents["kept"]).state == "active"
         assert reached == {"h3"}
+
+
+def test_a_request_whose_backup_is_cut_meanwhile_is_not_answered_as_if_protected(ring):
+    ring.store_seconds = 0.3
+    call = ask(ring, "h1", "h3", protect=True)
+    ring.run(0.1)
+    ring.link_down("s1", "s2")
+    with pytest.raises(NotReady, match="failed during the request, and left it unprotected"):
+        ring.result(call)
+    ring.settle()
+    assert not ring.intents

@@ -25,7 +25,7 @@ from ryu_vswitch.errors import NotReady, Refused
 from ryu_vswitch.intents.admission import Admission, Scene
 from ryu_vswitch.intents.ledger import totals_of
 from ryu_vswitch.intents.lifecycle import Hindrance
-from ryu_vswitch.intents.recovery import Detour
+from ryu_vswitch.intents.recovery import UNPROTECTED, Detour
 from ryu_vswitch.intents.scheduling import MAX_SCHEDULED, given_up
 from ryu_vswitch.intents.slices import Reservation
 from ryu_vswitch.intents.window import settled_state
@@ -213,13 +213,15 @@ class Amendment:
     def _left_without_paths(
         self, admitted: Iterable[Reservation], network: Network
     ) -> dict[str, Obstacle]:
-        """Those that a fault has suspended while their request was under way."""
+        """Those from which a fault took their paths or their backup during the request."""
         obstacles = {}
         for intent in admitted:
-            if not (now := self._registry.intents[intent.id]).legs:
+            now = self._registry.intents[intent.id]
+            if not now.legs or (now.reason == UNPROTECTED and intent.reason != UNPROTECTED):
                 nodes = (network.links[link].target for link, _ in intent.bookings())
                 way = ", ".join(filter(network.is_switch, dict.fromkeys(nodes)))
-                said = f"the way over {way} failed during the request, and {now.reason}"
+                outcome = f"left it {UNPROTECTED}" if now.legs else now.reason
+                said = f"the way over {way} failed during the request, and {outcome}"
                 obstacles[intent.id] = Obstacle(way, NotReady(said))
         return obstacles
 
