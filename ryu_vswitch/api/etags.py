@@ -9,9 +9,8 @@ import falcon
 
 
 def intent_tag(intent: dict[str, Any]) -> str:
-    """The last part lets a reader see new measurements; they do not outdate a writer."""
-    measured = repr((intent["state"], intent["usage"]))
-    return f"{_identity(intent)}.{zlib.crc32(measured.encode()):08x}"
+    """The last part lets a reader see new measurements or warnings, which outdate no writer."""
+    return f"{_identity(intent)}.{zlib.crc32(repr(intent).encode()):08x}"
 
 
 def names_revision(tag: str, intent: dict[str, Any]) -> bool:

@@ -7,7 +7,8 @@ HEADERS = 100
 BODY_BYTES = 2 * 1024 * 1024
 NESTING = 8
 VALUES = 150_000
-FIELDS = 64
+# A slice may give its members as the fields of one object.
+FIELDS = 1024
 
 CONNECTIONS = 256
 EVENT_STREAMS = 64

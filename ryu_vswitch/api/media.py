@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
@@ -79,8 +80,8 @@ class _Containers:
             raise Rejected(400, f"an object in the body has more than {limits.FIELDS} fields")
         named = dict(fields)
         if len(named) < len(fields):
-            names = [name for name, _ in fields]
-            raise Rejected(400, f"the field {max(names, key=names.count)[:64]!r} is given twice")
+            [(twice, _)] = Counter(name for name, _ in fields).most_common(1)
+            raise Rejected(400, f"the field {twice[:64]!r} is given twice")
         return named
 
 

@@ -261,7 +261,7 @@ class Handlers:
         # A window that is counted from now moves on, so no copy of it stays current.
         return Answer(view, tag=None if window else str(view["version"]))
 
-    @_route("GET /v1/timeline/{link}", documents.Timeline, [404], WindowQuery)
+    @_route("GET /v1/timeline/{link}", documents.Timeline, [404, 409], WindowQuery)
     def get_timeline(self, call: Call, link: str) -> Answer:
         """Read the bookings of a port or link over time, and what is free."""
         return Answer(self._service.timeline(link, **call.query.model_dump(exclude_none=True)))

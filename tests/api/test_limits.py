@@ -63,7 +63,7 @@ def test_a_large_body_is_refused_announced_or_not(api):
         (b"[" + b"[]," * 300_000 + b"1]", "json", "values"),
         (msgpack.packb([[[]] * 1000] * 1000), "msgpack", "values"),
         (b"\xdd\xff\xff\xff\xff", "msgpack", "not MessagePack"),
-        (dict.fromkeys(map(str, range(1000))), "json", "fields"),
+        (dict.fromkeys(map(str, range(2000))), "json", "fields"),
         (many(MAX_BATCH + 1), "json", "a batch has"),
         (b"9" * 100_000, "json", "not JSON"),
     ],

@@ -6,6 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from ryu_vswitch.api import examples
+from ryu_vswitch.api.etags import intent_tag, names_revision
 from tests.api.served import intent, many
 
 MSGPACK = "application/msgpack"
@@ -130,6 +131,13 @@ def test_if_match_guards_an_intent(api):
     assert api.ask("PATCH", "/v1/intents/a", {}, {"If-Match": "*"}).json["rate_bps"] == 20_000_000
     either = {"If-Match": f'"x", {api.get("/v1/intents/a").headers["ETag"]}'}
     assert api.ask("DELETE", "/v1/intents/a", None, either).status == 204
+
+
+@pytest.mark.parametrize("news", [{"borrows": True}, {"reason": "why"}, {"warnings": ["new"]}])
+def test_a_readers_copy_is_old_once_any_field_has_changed_but_a_writers_is_not(api, news):
+    old = api.post("/v1/intents", intent(id="a")).json
+    assert intent_tag(old) != intent_tag({**old, **news})
+    assert names_revision(intent_tag(old), {**old, **news})
 
 
 def test_the_tag_of_a_removed_intent_does_not_fit_its_successor(api):

@@ -11,6 +11,7 @@ from ryu_vswitch.api import documents
 from ryu_vswitch.cli.main import main
 from ryu_vswitch.client import Client
 from ryu_vswitch.errors import Refused
+from ryu_vswitch.intents.slice_request import MAX_MEMBERS
 from tests.api.served import intent
 
 M = 10**6
@@ -96,3 +97,9 @@ def test_the_command(api, capsys, tmp_path):
     file.write_text(json.dumps({"slices": [JOB], "intents": [intent()]}))
     assert "slice job: 100 Mbit/s in all" in run(f"place ring,4 {file}")
     assert [len(each) for each in run(f"place ring,4 {file} --json").values()] == [1, 1]
+
+
+def test_the_largest_slice_may_give_each_member_its_own_rates(api):
+    members = {f"nobody{number}": "1Mbps" for number in range(MAX_MEMBERS)}
+    answer = api.post("/v1/slices", {"members": members})
+    assert answer.status == 404 and "nobody" in answer.json["detail"]
