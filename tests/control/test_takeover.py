@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_vswitch.control.engine import operations
 from ryu_vswitch.control.engine.engine import Lead, StandBy
 from ryu_vswitch.errors import NotLeader, NotReady
 from tests.control.virtual import Process, World
@@ -40,6 +41,41 @@ def test_a_leader_deposed_between_storing_and_installing_admits_its_doubt(ring):
     assert "a" in ring.store.load()["intent"]
     with pytest.raises(NotLeader, match="http://other"):
         ring.result(ring.add(REQUEST))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        (operations.remove_intents, ["a"]),
+        (operations.set_capacity, "s1-eth1", 1000),
+        (operations.drain, "s2", False),
+    ],
+)
+def test_a_leader_deposed_before_the_switches_confirm_does_not_say_that_nothing_changed(ring, call):
+    ring.result(ring.add(REQUEST))
+    ring.settle()
+    before, ring.switches["s1"].answers = ring.store.load(), False
+    asked = ring.ask(*call)
+    ring.run(0.3)
+    assert ring.store.load() != before and not asked.is_answered
+    ring.post(StandBy("http://other", 2))
+    with pytest.raises(NotReady) as failure:
+        ring.result(asked)
+    assert failure.value.details.get("outcome") == "unknown"
+
+
+def test_a_slice_that_was_stored_just_before_its_start_stays_removed(ring):
+    ring.result(ring.add_slice("job", members=["h1", "h3"], rate="1M", start="+2s"))
+    ring.run_until(lambda: ring.engine.state.reservations.circuits)
+    ring.result(ring.change_slice("job", priority=1))
+    ring.kill()
+    ring.start()
+    ring.settle()
+    ring.result(ring.remove("slices/job"))
+    ring.kill()
+    ring.start()
+    ring.settle()
+    assert ring.slice("job") is None
 
 
 def test_a_reading_that_outlasts_the_lead_is_not_believed_in_the_next(ring):

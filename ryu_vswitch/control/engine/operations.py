@@ -8,7 +8,12 @@ from typing import Any, NamedTuple, Optional, Union
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.amendment import Amendment
 from ryu_vswitch.control.engine.state import State, Status
-from ryu_vswitch.control.engine.transactions import Procedure, Transactions, Wait
+from ryu_vswitch.control.engine.transactions import (
+    Procedure,
+    Transactions,
+    Wait,
+    outcome_unknown_if_deposed,
+)
 from ryu_vswitch.errors import NotFound, Outdated, Refused
 from ryu_vswitch.intents.admission import Admission
 from ryu_vswitch.intents.model import Endpoint, Spec
@@ -198,7 +203,8 @@ def _at_rate_of(intent: Reservation, asked: AnySpec) -> AnySpec:
 
 def _follow_fabric(core: Transactions) -> Procedure[None]:
     yield from core.settle(core.rerouting.follow(core.claimed, core.clock.now, True))
-    yield Wait(lambda: not core.state.registry.displaced)
+    with outcome_unknown_if_deposed(lambda: True):
+        yield Wait(lambda: not core.state.registry.displaced)
 
 
 def _names_as_now(state: State) -> Callable[[str], Endpoint]:

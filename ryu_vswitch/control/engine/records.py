@@ -97,7 +97,7 @@ def read_intent(id: str, record: Record) -> tuple[Reservation, list[Ids]]:
         corridor,
         int(record["revision"]),
         record["created_at"],
-        record["expires_at"],
+        _expiry(record),
         window=_read_window(record),
     )
     if "ways" in record:
@@ -121,10 +121,15 @@ def _read_slice(id: str, fields: dict[str, Any], record: Record) -> Slice:
         )
         for ends, trees, booked in record["legs"]
     )
-    same = {name: record[name] for name in ("reason", "revision", "created_at", "expires_at")}
+    same = {name: record[name] for name in ("reason", "revision", "created_at")}
+    same["expires_at"] = _expiry(record)
     return Slice(
         id, SliceSpec(**fields), int(record["serial"]), legs, window=_read_window(record), **same
     )
+
+
+def _expiry(record: Record) -> Optional[float]:
+    return None if record["expires_at"] is None else float(record["expires_at"])
 
 
 def _window_record(window: Window) -> Record:

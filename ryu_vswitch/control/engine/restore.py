@@ -8,6 +8,7 @@ from typing import Any, Optional
 
 from ryu_vswitch.control.engine import records
 from ryu_vswitch.control.engine.state import State
+from ryu_vswitch.dataplane.circuits import Ids
 from ryu_vswitch.errors import BadInput, Refused
 from ryu_vswitch.intents.lifecycle import Trigger, trigger_for
 from ryu_vswitch.intents.registry import Registry
@@ -65,20 +66,8 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
                 found.append(records.read_intent(id, record))
         state.pause()
     for intent, ids in sorted(found, key=lambda pair: pair[0].rank):
-        try:
-            _put(registry, intent)
-            if not intent.window.is_scheduled:
-                reservations.restore(intent, state.snapshot, ids)
-            if reservations.ids(intent.id) != ids:
-                # Format 1 has one set of labels for all the hosts on a port.
-                state.unsaved.add((records.INTENT, intent.id))
-        except Refused as error:
-            # The headroom or the topology file is not what it was, or two matches have one rule.
-            is_short = error.details["cause"] == "bandwidth"
-            reason = "its path no longer has room" if is_short else str(error)
-            intent = intent._replace(legs=(), reason=reason, revision=intent.revision + 1)
-            registry.put(intent)
-            state.unsaved.add(records.key_of(intent.id))
+        with _reading(*records.key_of(intent.id)):
+            intent = _enter(state, intent, ids)
         fire(intent.id, trigger_for(intent))
         for name, endpoint in intent.endpoints():
             if state.endpoints.get(name, endpoint) != endpoint:
@@ -92,6 +81,25 @@ def restore_intents(state: State, stored: Mapping[str, Optional[Any]]) -> None:
         state.pause()
     registry.commit()
     state.follow_bookings()
+
+
+def _enter(state: State, intent: Reservation, ids: list[Ids]) -> Reservation:
+    """Returns the intent as the registry now has it."""
+    try:
+        _put(state.registry, intent)
+        if not intent.window.is_scheduled:
+            state.reservations.restore(intent, state.snapshot, ids)
+        # They differ for one prepared ahead of its start, and for a whole port in format 1.
+        if state.reservations.ids(intent.id) == ids:
+            return intent
+    except Refused as error:
+        # The headroom or the topology file is not what it was, or two matches have one rule.
+        is_short = error.details["cause"] == "bandwidth"
+        reason = "its path no longer has room" if is_short else str(error)
+        intent = intent._replace(legs=(), reason=reason, revision=intent.revision + 1)
+        state.registry.put(intent)
+    state.unsaved.add(records.key_of(intent.id))
+    return intent
 
 
 def _put(registry: Registry, intent: Reservation) -> None:

@@ -110,12 +110,13 @@ class Transactions:
             raise commit.error
 
     def settle(self, ids: Set[str]) -> Procedure[None]:
-        """Wait until these intents' changes are on the switches, or cannot get there."""
+        """Wait until what a stored change did to these is on the switches, or cannot get there."""
         rollouts = self.rerouting.rollouts
-        # What a switch refuses gets a detour before the next look.
-        while rollouts.pending(ids):
-            yield Wait(lambda: not rollouts.pending(ids))
-            self.rerouting.follow(self.claimed, self.clock.now)
+        with outcome_unknown_if_deposed(lambda: True):
+            # What a switch refuses gets a detour before the next look.
+            while rollouts.pending(ids):
+                yield Wait(lambda: not rollouts.pending(ids))
+                self.rerouting.follow(self.claimed, self.clock.now)
 
     def in_turns(self, work: Generator[None, None, Result]) -> Procedure[Result]:
         """Run long work up to its next yield in each step, except while a fault is urgent."""
