@@ -143,17 +143,23 @@ class Controller:
         try:
             self._step()
         except Exception:
-            if not (self.engine.leader and isinstance(self._role, Lead) and self._store):
+            if isinstance(self._role, Lead):
+                # The state may be half changed, and the store and the switches are whole.
+                self._inbox.appendleft(StandBy())
+                eventlet.spawn_after(1, self._lead_again, self._role)
+            if not (self.engine.leader and isinstance(self._role, Lead)):
                 raise
-            # The state may be half changed, and the store and the switches are known to be whole.
             logger.exception("the engine failed, and starts again from what is stored")
-            self._inbox.appendleft(StandBy())
-            eventlet.spawn_after(1, self._lead_again, self._store, self._role)
         self.pause()
 
-    def _lead_again(self, store: Store, role: Lead) -> None:
-        if self._role is role:
-            self.lead(store, role.generation)
+    def _lead_again(self, role: Union[Lead, StandBy]) -> None:
+        if self._role is role and isinstance(role, Lead) and self._store:
+            self.post(StandBy())
+            try:
+                self.lead(self._store, role.generation)
+            except Exception as error:
+                logger.error("the engine cannot start again yet: %s", error)
+                eventlet.spawn_after(1, self._lead_again, self._role)
 
     def _step(self) -> None:
         events, self._inbox, self._is_stepping = self._inbox, deque(), True

@@ -36,6 +36,7 @@ from ryu_vswitch.intents.slice_request import SliceChange, SliceRequest
 from ryu_vswitch.intents.slices import is_slice, slice_id
 from ryu_vswitch.intents.timed_request import Timed
 from ryu_vswitch.intents.window import ALWAYS, Window
+from ryu_vswitch.network.units import MAX_RATE
 
 VIEW_KINDS = ("star", "routing", "bandwidth")
 # Unix seconds, RFC 3339 with an offset, or a time from now such as "+10m".
@@ -246,8 +247,8 @@ class Service:
 
     def set_capacity(self, port: str, bps: Optional[int]) -> Document:
         """None goes back to the topology file's figure, or the port's own speed."""
-        if bps is not None and (type(bps) is not int or bps < 1):
-            raise BadInput("a capacity is a whole number of bit/s above zero")
+        if bps is not None and (type(bps) is not int or not 1 <= bps <= MAX_RATE):
+            raise BadInput(f"a capacity is a whole number of bit/s, from 1 to {MAX_RATE:,}")
         return self._controller.ask(lambda core: operations.set_capacity(core, port, bps))
 
     def drain(self, name: str, dry_run: bool = False) -> Document:

@@ -27,7 +27,7 @@ from ryu_vswitch.control.engine.versions import Publisher, Version
 from ryu_vswitch.control.engine.views import Job, Solved, Views
 from ryu_vswitch.control.metrics import Metrics
 from ryu_vswitch.control.settings import Settings
-from ryu_vswitch.errors import BadInput, NotLeader, VSwitchError
+from ryu_vswitch.errors import NotLeader
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.store import Changes, Records
 from ryu_vswitch.local.reading import Reading
@@ -220,7 +220,7 @@ class Engine:
     def _look(self, event: Look) -> None:
         try:
             self._answers.append((event.answer, event.read(self.version), None))
-        except VSwitchError as error:
+        except Exception as error:
             self._answers.append((event.answer, None, error))
 
     def _solved(self, event: Solved) -> None:
@@ -254,7 +254,8 @@ class Engine:
                 both = (records.of_kind(changes, kind) for kind in (records.INTENT, records.SLICE))
                 restore_intents(self.state, records.intents_among(*both))
             self._mirrored = stored
-        except BadInput as error:
+        except Exception as error:
+            # Whatever it was, the sender waits to hear of it.
             failure = error
         self.views.follow(self.state.registry.network)
         self._answers.append((event.answer, None, failure))
