@@ -105,15 +105,20 @@ def _route(
     reserve = min(fitting, key=lambda flows: sum(map(len, flows)), default=None)
     if reserve is not None and sum(map(len, reserve)) <= _FEW_BRANCHES * len(reserve):
         return reserve
+    from ryu_vswitch.star.solvers.highs import FAILURES
     from ryu_vswitch.star.solvers.integer_flow import FEW_COMMODITIES, integer_flow
 
     if reserve is not None:
         templates, time_limit = [], min(time_limit, _SECONDS_FOR_FEWER_PATHS)
     flows, deadline = None, time.monotonic() + time_limit
-    if len(commodities) > FEW_COMMODITIES:
-        flows = _pack_then_solve(network, room, commodities, time_limit / 2)
-    if flows is None:
-        flows = integer_flow(network, room, commodities, templates, deadline - time.monotonic())
+    try:
+        if len(commodities) > FEW_COMMODITIES:
+            flows = _pack_then_solve(network, room, commodities, time_limit / 2)
+        if flows is None:
+            flows = integer_flow(network, room, commodities, templates, deadline - time.monotonic())
+    except FAILURES:
+        if reserve is None:
+            raise
     return flows if flows is not None and _carries(flows, commodities, room) else reserve
 
 

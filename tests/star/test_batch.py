@@ -1,12 +1,15 @@
 import random
 
 import networkx as nx
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ryu_vswitch.network import load_network
-from ryu_vswitch.star import Demand, quick_star, route_batch
+from ryu_vswitch.star import Demand, best_star, quick_star, residual_star, route_batch
+from ryu_vswitch.star.solvers import highs, integer_flow
 from tests.star.fabrics import M, assert_routed, book_at_random, fabric, fabrics, filling_batch
+from tests.star.loads import loaded_desk
 
 TWO_PATHS = fabric(
     [("a", "x", 40 * M), ("x", "b", 40 * M), ("a", "y", 40 * M), ("y", "b", 40 * M)],
@@ -81,3 +84,31 @@ def test_a_permutation_on_a_fat_tree_takes_few_of_its_sixteen_paths():
     routed = route_batch(network, free, [Demand(*demand) for demand in batch], [star])
     assert_routed(network, free, batch, routed)
     assert sum(map(len, routed)) < 2 * len(batch)
+
+
+@pytest.mark.parametrize("source", ["leafspine,4,3,3", "ring,6"])
+def test_what_is_available_is_routed_though_the_search_for_a_flow_runs_out_of_time(
+    source, monkeypatch
+):
+    network = load_network(source)
+    star = best_star(network)
+    free = loaded_desk(network, star, 0, 6).registry.ledger.free
+    again = residual_star(network, star, free)
+    monkeypatch.setattr(integer_flow._Search, "fractional", lambda self: None)
+    for style in ("farthest", "random", "scattered"):
+        batch = filling_batch(network, again, again.available(free), random.Random(0), style)
+        routed = route_batch(network, free, [Demand(*demand) for demand in batch], [again, star])
+        assert_routed(network, free, batch, routed)
+
+
+def test_a_template_that_fits_is_used_if_the_search_for_fewer_paths_fails(monkeypatch):
+    def broken(self):
+        raise MemoryError
+
+    monkeypatch.setattr(highs.Program, "solve", broken)
+    network = fabric([(end, hub, M) for end in "ab" for hub in "xyz"], [("a", 3 * M), ("b", 3 * M)])
+    free, batch = network.capacities(), [Demand("h1", "h2", 3 * M)]
+    assert_routed(network, free, batch, route_batch(network, free, batch, [quick_star(network)]))
+    # With no template, a failure must not pass for a lack of room.
+    with pytest.raises(MemoryError):
+        route_batch(network, free, batch)

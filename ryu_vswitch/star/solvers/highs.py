@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+FAILURES = ArithmeticError, MemoryError, RuntimeError, ValueError
 _FEW_PIVOTS = 300
 
 

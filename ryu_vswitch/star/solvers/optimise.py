@@ -15,6 +15,7 @@ from ryu_vswitch.star.core import RECEIVE, SEND, Core
 from ryu_vswitch.star.problem import Problem
 from ryu_vswitch.star.solvers.dual_bound import priced_bound
 from ryu_vswitch.star.solvers.frank_wolfe import solve_approximately
+from ryu_vswitch.star.solvers.highs import FAILURES
 from ryu_vswitch.star.solvers.max_min import max_min
 from ryu_vswitch.star.solvers.per_pair_lp import PairProgram, is_solvable_per_pair
 from ryu_vswitch.star.solvers.two_phase_lp import (
@@ -29,7 +30,6 @@ from ryu_vswitch.star.templates.shortcut import with_shortcuts
 from ryu_vswitch.star.templates.two_phase import TwoPhase
 
 _log = logging.getLogger(__name__)
-_FAILURES = ArithmeticError, MemoryError, RuntimeError, ValueError
 _BOUND_SHARE_OF_TIME = 0.1
 # Someone is waiting for `available`, so its higher levels get only this share of the time.
 _PATIENCE = 0.2
@@ -45,7 +45,7 @@ def optimise(problem: Problem, known: Optional[Component], seconds: float) -> Op
     """The fairer of `known` and the solver's component; `known` if the solver fails."""
     try:
         return _optimise(problem, known, seconds)
-    except _FAILURES as error:
+    except FAILURES as error:
         _log.warning("the solver failed, so the star stays as it was: %r", error)
         return known
 
@@ -54,7 +54,7 @@ def solve_residual(problem: Problem, seconds: float) -> Iterator[Component]:
     """Certified templates for the capacity that is left, from the cheapest to find."""
     try:
         yield from _solve_residual(problem, seconds)
-    except _FAILURES as error:
+    except FAILURES as error:
         _log.warning("the solver failed, so less may be shown as available: %r", error)
 
 
