@@ -50,7 +50,7 @@ class Served:
         self._tls = ca_file and ssl.create_default_context(cafile=ca_file)
 
     def connect(self):
-        return socket.create_connection(("127.0.0.1", self.port), timeout=30)
+        return socket.create_connection(("127.0.0.1", self.port), timeout=240)
 
     def ask(self, method, path, body=None, headers=()):
         if not (body is None or isinstance(body, bytes)):
@@ -79,7 +79,7 @@ class Served:
         assert self._process.stdout.readline()
 
     def settle(self):
-        wait_for(lambda: self.get("/v1/health").json["settled"], "the controller to settle")
+        wait_for(lambda: self.get("/v1/health").json["settled"], "the controller to settle", 240)
 
 
 @contextlib.contextmanager

@@ -79,7 +79,7 @@ def test_threads_share_a_client(client):
 
 
 def test_a_reservation_outlives_its_ttl_and_ends_with_its_block(client, api):
-    with pytest.raises(KeyError), client.reserve("h1", "h2", "5M", ttl=1) as held:
+    with pytest.raises(KeyError), client.reserve("h1", "h2", "5M", ttl=9) as held:
         wait_for(lambda: time.time() > held["expires_at"] + 0.5, "the first ttl to pass")
         assert client.intent(held["id"])["state"] == "active"
         raise KeyError

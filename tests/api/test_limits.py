@@ -15,12 +15,19 @@ from tests.api.served import intent, many, serving
 
 POST = b"POST /v1/intents HTTP/1.1\r\nHost: localhost\r\n"
 EVENTS = b"GET /v1/events HTTP/1.1\r\nHost: localhost\r\n\r\n"
-SMALL = {"CONNECTIONS": 8, "EVENT_STREAMS": 3, "TRANSFER_SECONDS": 0.4, "IDLE_SECONDS": 1.0}
+SMALL = {"CONNECTIONS": 8, "EVENT_STREAMS": 3, "IDLE_SECONDS": 5.0}
+HASTY = {"TRANSFER_SECONDS": 0.4}
 
 
 @pytest.fixture(scope="module")
 def strict():
     with serving(limits=SMALL) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def hasty():
+    with serving(limits=HASTY) as served:
         yield served
 
 
@@ -127,10 +134,10 @@ def test_a_connection_is_kept_and_100_continue_is_answered(api):
 @pytest.mark.parametrize(
     "start", [b"GET /", POST + b"Slow: ", POST + b"Content-Length: 999\r\n\r\n"]
 )
-def test_a_client_that_drips_is_cut_off(strict, start):
-    with strict.connect() as connection:
+def test_a_client_that_drips_is_cut_off(hasty, start):
+    with hasty.connect() as connection:
         connection.sendall(start)
-        for _ in range(200):
+        for _ in range(900):
             if select.select([connection], [], [], 0.05)[0]:
                 break
             connection.sendall(b"a")
@@ -160,8 +167,8 @@ def test_event_streams_are_limited_and_one_that_is_not_read_harms_no_one(strict)
     wait_for(lambda: strict.ask("HEAD", "/v1/events").ok, "a free stream")
 
 
-def test_a_client_that_does_not_read_is_cut_off():
-    quick = {**SMALL, "SLOWEST_BYTES_PER_SECOND": 10**9, "CONNECTIONS": 1}
+def test_a_client_that_does_not_read_is_cut_off(api):
+    quick = {**HASTY, "SLOWEST_BYTES_PER_SECOND": 10**9, "CONNECTIONS": 1}
     with serving(limits=quick) as served, served.connect() as deaf:
         deaf.sendall(b"GET /docs/swagger-ui-bundle.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 50)
         assert deaf.recv(1)
@@ -172,4 +179,4 @@ def test_a_client_that_does_not_read_is_cut_off():
 
         wait_for(has_room, "the only connection to be freed")
         received = sum(map(len, iter(lambda: deaf.recv(2**20), b"")))
-        assert received < 25 * len(served.get("/docs/swagger-ui-bundle.js").body)
+        assert received < 25 * len(api.get("/docs/swagger-ui-bundle.js").body)

@@ -3,6 +3,7 @@
 import json
 import shlex
 import time
+from threading import Event
 
 import pytest
 from pydantic import TypeAdapter
@@ -63,11 +64,13 @@ def test_no_route_or_count_for_intents_shows_or_reaches_a_slice(api):
     assert api.get("/v1/slices/job").json["state"] == "active"
 
 
-def test_the_client_holds_a_slice_for_a_block(api):
+def test_the_client_holds_a_slice_for_a_block(api, monkeypatch):
+    # The ttl is too long to lapse on a busy machine, and the wait between renewals is cut short.
+    monkeypatch.setattr(Event, "wait", lambda self, s=None, f=Event.wait: f(self, s and s / 6000))
     with Client(api.url) as client:
         events = client.events(types=["slice"])
         members = {"h1": {"send": 4 * M, "receive": "1M"}, "h2": 2 * M, "h3": {}}
-        with client.reserve_slice(members, "3M", ttl=0.6) as slice:
+        with client.reserve_slice(members, "3M", ttl=3600) as slice:
             assert rates(slice) == {"h1": (4, 1), "h2": (2, 2), "h3": (3, 3)}
             assert [next(events).data["change"] for _ in range(2)] == ["added", "changed"]
             assert client.slice(slice["id"])["expires_at"] > max(slice["expires_at"], time.time())

@@ -34,10 +34,12 @@ def test_views_dry_runs_and_the_timeline_answer_for_a_window(api):
     start = datetime.now(timezone(timedelta(hours=2))).replace(microsecond=0) + timedelta(hours=1)
     first, last = start.timestamp(), start.timestamp() + HOUR
     with Client(api.url) as client:
+        api.settle()
         whole = sendable(client.view())
         booked = client.add("h1", "h2", "30Mbps", id="a", start=start, end=last)
         assert (booked["state"], booked["start"], booked["end"]) == ("scheduled", first, last)
         assert client.intents(state="scheduled") == [booked] and api.booked() == 0
+        api.settle()
         assert sendable(client.view(end=start)) == sendable(client.view(start=last)) == whole
         assert sendable(client.view()) == sendable(client.view(start=start)) <= whole - 30 * M
         unescaped = api.get(f"/v1/views/star?start=+10m&end={start.isoformat()}").json

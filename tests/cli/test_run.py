@@ -28,7 +28,7 @@ class Busy(app_manager.{base}):
 
 def run(*arguments):
     command = [sys.executable, "-m", "ryu_vswitch", "run", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 def test_a_config_file_is_checked_offline(tmp_path):

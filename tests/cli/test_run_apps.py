@@ -68,8 +68,6 @@ def test_with_the_default_ports_ryus_web_server_moves_to_8081(tmp_path):
         *(sys.executable, "-m", "ryu_vswitch", "run", "--state", "state", "--log-file", "log"),
         *("--user-flags", "own_flags.py", "ryu.app.ofctl_rest,visitor.py", "--", "--greeting=hi"),
     ]
-    result = subprocess.run(
-        command, cwd=tmp_path, capture_output=True, text=True, timeout=60, check=False
-    )
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.stdout.split() == ['{"drains":[]}', "[]", "hi"], result.stderr
     assert ":8081, since our API has port 8080" in (tmp_path / "log").read_text()

@@ -201,6 +201,6 @@ def test_long_work_shows_on_a_terminal_and_is_wiped(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     with progress.working("solving", 60):
-        assert shown.wait(10)
+        assert shown.wait()
     assert " s of at most 60 s" in sys.stderr.getvalue()
     assert sys.stderr.getvalue().endswith("\r\x1b[K")

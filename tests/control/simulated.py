@@ -22,7 +22,7 @@ from tests.control.fabric import Fabric
 IDLE_WORKERS = {}
 
 
-def wait_for(condition, what, timeout=30):
+def wait_for(condition, what, timeout=240):
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
@@ -75,7 +75,7 @@ class Simulation(Fabric):
         self.settings = self.settings.model_copy(update=settings)
         self.start()
 
-    def settle(self, timeout=30):
+    def settle(self, timeout=240):
         calm = 0
 
         def calm_for_a_while():

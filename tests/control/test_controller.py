@@ -1,6 +1,7 @@
 """The controller as a whole, judged by walking packets through simulated switches' tables."""
 
 import random
+import time
 from contextlib import suppress
 from itertools import permutations
 
@@ -190,11 +191,14 @@ def test_counters_survive_a_resize(ring):
     assert ring.service.intent(id)["usage"]["dropped_bytes"] == 200
 
 
-def test_ttl_lapses_unless_renewed(ring):
+def test_ttl_lapses_unless_renewed(ring, monkeypatch):
+    now = time.time()
+    monkeypatch.setattr("time.time", lambda: now)
     cursor = ring.service.events.last_id
     add(ring, "h1", "h3", "1M", id="kept", ttl=0.5)
     ring.service.change_intent("kept", {"ttl": 60})
     add(ring, "h1", "h2", "1M", id="brief", ttl=0.5)
+    now += 1
     wait_for(lambda: ring.service.health()["intents"] == 1, "the lapse")
     ring.settle()
     events = [e.data for e in ring.service.events.after(cursor) if e.type == "intent"]

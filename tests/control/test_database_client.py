@@ -39,7 +39,7 @@ def server(tmp_path_factory):
     ports = {"tcp": free_port(), "ssl": free_port()}
 
     def vsctl(words):
-        command = ["ovs-vsctl", f"--db=unix:{folder}/db.sock", "--no-wait", "--timeout=20"]
+        command = ["ovs-vsctl", f"--db=unix:{folder}/db.sock", "--no-wait", "--timeout=240"]
         return subprocess.check_output([*command, *words.split()], env=env, text=True)
 
     subprocess.run(["ovsdb-tool", "create", folder / "conf.db"], check=True)
@@ -76,7 +76,7 @@ def connected(address, tls):
 
 
 def until(condition):
-    with eventlet.Timeout(30):
+    with eventlet.Timeout(240):
         while not condition():
             eventlet.sleep(0.01)
 

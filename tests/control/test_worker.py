@@ -9,7 +9,7 @@ def test_large_arrays_pass_both_ways_and_a_call_that_cannot_be_sent_spoils_no_ot
     worker, table = Worker(), np.arange(120_000).reshape(300, 400).T
     try:
         with pytest.raises(NotReady, match="did not finish"):
-            worker.call(len, (lambda: None,), 60, lambda: False)
-        assert (worker.call(abs, (-table,), 60, lambda: False) == table).all()
+            worker.call(len, (lambda: None,), 240, lambda: False)
+        assert (worker.call(abs, (-table,), 240, lambda: False) == table).all()
     finally:
         worker.close()

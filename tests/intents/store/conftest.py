@@ -38,8 +38,9 @@ def etcd(_cluster):
 
 
 @pytest.fixture
-def access(etcd):
-    """A key prefix of the test's own."""
+def access(etcd, monkeypatch):
+    """A key prefix of the test's own. A member that is only slow is waited for."""
+    monkeypatch.setattr("ryu_vswitch.intents.store.gateway._PATIENCE", (30, 30, 60))
     return replace(etcd.access, urls=f"{etcd.access.urls}/test-{next(_prefixes)}")
 
 

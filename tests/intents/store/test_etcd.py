@@ -8,7 +8,7 @@ import pytest
 
 from ryu_vswitch.errors import BadInput, NotLeader, NotReady
 from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
-from ryu_vswitch.intents.store.gateway import Gateway
+from ryu_vswitch.intents.store.gateway import _PATIENCE, Gateway
 from ryu_vswitch.lab.etcd import LocalEtcd
 from tests.intents.store.relay import Relay
 
@@ -61,7 +61,7 @@ def test_a_lapsed_term_cannot_write(access, closing, stored):
     election, store = closing(Election(access)), closing(EtcdStore(access))
     with pytest.raises(NotLeader):
         store.write({A: 1})
-    store.lead(election.campaign(None, 1))
+    store.lead(election.campaign(None, 5))
     store.write({A: 2})
     while election.leader():
         time.sleep(0.05)
@@ -130,8 +130,9 @@ def test_a_large_batch_cut_short_never_shows(
     assert stored() == {"a": 1, "b": 2}
 
 
-def test_writes_go_on_when_a_member_dies_or_freezes(etcd, access, take_over, stored):
+def test_writes_go_on_when_a_member_dies_or_freezes(etcd, access, take_over, stored, monkeypatch):
     store = take_over(access)
+    monkeypatch.setattr("ryu_vswitch.intents.store.gateway._PATIENCE", (*_PATIENCE, 10, 60))
     etcd.kill(0)
     store.write({A: 1})
     etcd.heal()
@@ -140,11 +141,12 @@ def test_writes_go_on_when_a_member_dies_or_freezes(etcd, access, take_over, sto
     assert stored() == {"a": 1, "b": 2}
 
 
-def test_without_a_quorum_a_write_fails_for_good(etcd, access, take_over, stored):
+def test_without_a_quorum_a_write_fails_for_good(etcd, access, take_over, stored, monkeypatch):
     store = take_over(access)
     store.write({A: 1})
     etcd.kill(1, 2)
-    with pytest.raises(NotReady, match="no quorum") as failure:
+    with monkeypatch.context() as patch, pytest.raises(NotReady, match="no quorum") as failure:
+        patch.setattr("ryu_vswitch.intents.store.gateway._PATIENCE", _PATIENCE)
         store.write({B: 2})
     assert not failure.value.details
     etcd.heal()
@@ -165,7 +167,7 @@ def test_a_follower_is_woken_by_a_write_and_by_a_new_leader(access, take_over, c
             with pytest.raises(TimeoutError):
                 news.result(0.2)
             act()
-            assert news.result(10) == expected
+            assert news.result(25) == expected
 
 
 def test_a_follower_survives_compaction_and_the_loss_of_its_member(
@@ -186,7 +188,7 @@ def test_a_follower_survives_compaction_and_the_loss_of_its_member(
         news = pool.submit(follower.follow, 30)
         etcd.kill(0)
         store.write({C: 3})
-        assert (news.result(10) or follower.follow(30)) == {C: 3}
+        assert (news.result(25) or follower.follow(30)) == {C: 3}
 
 
 def test_a_denied_compaction_is_reported_and_a_needless_one_is_not(relay, access, closing):

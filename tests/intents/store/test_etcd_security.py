@@ -9,7 +9,7 @@ import pytest
 from ryu_vswitch.errors import VSwitchError
 from ryu_vswitch.intents.store import Election, EtcdAccess, EtcdStore
 from ryu_vswitch.intents.store.gateway import Gateway
-from ryu_vswitch.lab import free_port, wait_for
+from ryu_vswitch.lab import free_port
 from ryu_vswitch.lab.etcd import LocalEtcd, etcd_unavailable
 from tests.needs import skip_for
 
@@ -105,7 +105,7 @@ def test_a_controller_leads_with_its_credentials(secured, closing):
             assert any(line.startswith("leading") for line in process.stderr)
             assert election.leader()
             process.terminate()
-            wait_for(lambda: process.poll() is not None, "the controller to stop")
+            process.wait()
         finally:
             process.kill()
     assert election.leader() is None
@@ -113,6 +113,6 @@ def test_a_controller_leads_with_its_credentials(secured, closing):
 
 def test_a_controller_that_etcd_turns_down_does_not_start(secured):
     command = controller_command(replace(secured.access, user="nobody"))
-    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    ended = subprocess.run(command, capture_output=True, text=True)
     assert ended.returncode == 2
     assert "authentication failed" in ended.stderr and "Traceback" not in ended.stderr

@@ -1,0 +1,1 @@
+from tests.star.conftest import unhurried_solvers  # noqa: F401
