@@ -53,7 +53,10 @@ class VSwitch(_App):
         try:
             settings = configuration.settings_from(configuration.config_files(self.CONF))
             self._openflow = configuration.set_listener(self.CONF, settings)
-            self._controller = Controller(settings, configuration.load_declarations(settings))
+            declarations = configuration.load_declarations(settings)
+            for note in declarations.notes:
+                self.logger.info("%s: %s", settings.topology, note)
+            self._controller = Controller(settings, declarations)
             post, pause = self._controller.post, self._controller.pause
             self._adapter = Adapter(_framework, post, pause, settings.first_table)
             serve_securely(_framework, self.CONF, self._adapter.turn_away)

@@ -44,7 +44,7 @@ def guard_loading(framework: Framework) -> None:
     """Have the framework's manager raise BadInput for an app that it cannot run."""
     for package in set(PACKAGES.values()) - {framework.package}:
         # An app built on the other framework would load, and then never get an event.
-        for part in ("base", "controller"):
+        for part in ("app", "base", "controller"):
             sys.modules[f"{package}.{part}"] = None  # type: ignore[assignment]
     manager = framework.module("base.app_manager").AppManager.get_instance()
     load, load_all = manager.load_app, manager.load_apps

@@ -24,6 +24,7 @@ def fit_stock_apps(framework: Framework, conf: Any, settings: Settings) -> None:
     if any(type(context).__name__ == "WSGIApplication" for context in manager.contexts.values()):
         _place_web_server(conf, settings.api)
     _let_resubmits_be_listed(framework)
+    _let_discovery_stop(framework)
     for app in manager.applications_cls.values():
         module = sys.modules[app.__module__]
         if app.__name__ == "RestFirewallAPI" and hasattr(module, "Firewall"):
@@ -40,6 +41,23 @@ def _let_resubmits_be_listed(framework: Framework) -> None:
     resubmit = framework.module("ofproto.ofproto_v1_3_parser").NXActionResubmitTable
     if not hasattr(resubmit, "data"):
         resubmit.data = property(lambda action: action.serialize_body(), lambda action, _: None)
+
+
+def _let_discovery_stop(framework: Framework) -> None:
+    """The manager waits for the threads of --observe-links, and only then wakes them to end."""
+    module = sys.modules.get(f"{framework.package}.topology.switches")
+    if module is None:
+        return
+    wait_for_threads = module.Switches.stop
+
+    def stop(app: Any) -> None:
+        app.is_active = False
+        if app.link_discovery:
+            app.lldp_event.set()
+            app.link_event.set()
+        wait_for_threads(app)
+
+    module.Switches.stop = stop
 
 
 def _place_web_server(conf: Any, api: Address) -> None:

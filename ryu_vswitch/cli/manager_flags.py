@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from typing import Any
 
 from ryu_vswitch.errors import BadInput
@@ -32,6 +33,7 @@ _RARE_VALUES = (
     *("log-dir", "log-file-mode", "log-config-file", "app-lists"),
     *("ofp-switch-address-list", "ofp-switch-connect-interval"),
 )
+_SYSLOG = "/dev/log"
 
 
 class _HandOn(argparse.Action):
@@ -46,6 +48,8 @@ def add_manager_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--config-file", metavar="FILE", action="append", default=[], help="Ryu's config file"
     )
+    # This short form would be ambiguous beside --config-dir.
+    group.add_argument("--config", dest="config_file", action="append", help=argparse.SUPPRESS)
     group.add_argument(
         "--config-dir", metavar="DIR", action="append", default=[], help="a folder of *.conf files"
     )
@@ -66,6 +70,12 @@ def check_manager_flags(flags: list[str], framework: str) -> None:
         raise BadInput("--enable-debugger turns off the green threads that we need: leave it out")
     if framework != "ryu" and any(flag.startswith("--wsapi-") for flag in flags):
         raise BadInput("os-ken has no web server for --wsapi-host or --wsapi-port: ours is --api")
+    if "--use-syslog" in flags and not os.path.exists(_SYSLOG):
+        raise BadInput(f"--use-syslog needs {_SYSLOG}, which this machine lacks: use --log-file")
+    for name, _, value in (flag.partition("=") for flag in flags):
+        # The manager would pass over a missing one.
+        if name == "--user-flags" and not os.path.isfile(value):
+            raise BadInput(f"--user-flags names {value}, which is not a file")
 
 
 def _port(text: str) -> str:

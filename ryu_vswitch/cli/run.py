@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import argparse
 import gc
+import sys
 import warnings
 from itertools import takewhile
 from typing import Any
 
 from ryu_vswitch.apps.loading import check_app, guard_loading
-from ryu_vswitch.cli.common import add_command
+from ryu_vswitch.cli.common import add_command, printable
 from ryu_vswitch.cli.manager_flags import add_manager_flags, check_manager_flags
 from ryu_vswitch.cli.sources import add_mininet_options
 from ryu_vswitch.errors import BadInput
@@ -84,13 +85,15 @@ def _run(arguments: argparse.Namespace) -> None:
         for name in app.split(","):
             check_app(name, framework)
     if arguments.check:
-        configuration.load_declarations(settings)
+        for note in configuration.load_declarations(settings).notes:
+            print(f"note: {printable(note)}", file=sys.stderr)
         print("the settings are valid")
         return
 
     manager = framework.module("cmd.manager")
     stop_on_signals()
     guard_loading(framework)
+    _guard_log(framework.module("log"))
     options = [
         *(f"--config-file={name}" for name in arguments.config_file),
         *(f"--config-dir={name}" for name in arguments.config_dir),
@@ -102,7 +105,20 @@ def _run(arguments: argparse.Namespace) -> None:
     except framework.module("cfg").oslo_config.cfg.Error as error:
         raise BadInput(str(error)) from None
     except OSError as error:
-        # The manager opens the files of --log-file, --log-dir and --pid-file itself.
+        # The manager opens --pid-file itself.
         if error.filename is None:
             raise
         raise BadInput(f"cannot use {error.filename}: {error.strerror}") from None
+
+
+def _guard_log(log: Any) -> None:
+    init_log = log.init_log
+
+    def guarded() -> None:
+        try:
+            init_log()
+        except Exception as error:  # A bad --log-config-file can raise any kind.
+            cause = f"{type(error).__name__}: {error}".partition("\n")[0]
+            raise BadInput(f"the log cannot be set up ({cause}): check the --log flags") from None
+
+    log.init_log = guarded

@@ -39,7 +39,7 @@ Reading = tuple[Interface, ...]
 
 def interface_from_json(fields: list[Any]) -> Interface:
     """Undo what JSON does to an interface, which is to make lists of its tuples."""
-    name, mac, send_rate, receive_rate, far_end_seen, host, policed_rate, *qdisc = fields
+    name, mac, send_rate, receive_rate, far_end_seen, host, policed_rate, qdisc = fields
     return Interface(
         name,
         mac,
@@ -48,6 +48,5 @@ def interface_from_json(fields: list[Any]) -> Interface:
         bool(far_end_seen),
         host and MininetHost(host[0], host[1], tuple(host[2])),
         policed_rate and int(policed_rate),
-        # A stored one may be from before this field.
-        *qdisc,
+        qdisc,
     )

@@ -55,7 +55,9 @@ def _from_child(reading: Reading) -> Iterator[Reading]:
         [sys.executable, "-m", "ryu_vswitch.local"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        # With `-m`, a stray queue.py or random.py in the working folder would be imported.
+        cwd="/",
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         # Ctrl-C is for the controller, whose end closes the child's input.
         start_new_session=True,
     )

@@ -27,6 +27,8 @@ class Declarations:
 
     def __init__(self, network: Optional[Network] = None) -> None:
         network = network or Network()
+        # What the file's reader assumed.
+        self.notes = network.notes
         self.switch_names = {
             dpid: name for name in network.switches() if (dpid := _dpid(network, name)) is not None
         }

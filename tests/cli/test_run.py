@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+from ryu_vswitch.cli import manager_flags
+from ryu_vswitch.errors import BadInput
 from ryu_vswitch.lab import free_port
 
 BUSY_APP = """
@@ -33,8 +35,9 @@ def run(*arguments):
 
 def test_a_config_file_is_checked_offline(tmp_path):
     config = tmp_path / "ryu.conf"
-    config.write_text("[DEFAULT]\nverbose = true\n[vswitch]\nheadroom = 10%\ntopology = ring,4\n")
-    assert run("--config-file", config, "--check").returncode == 0
+    config.write_text("[DEFAULT]\nverbose = true\n[vswitch]\nheadroom = 10%\ntopology = linear,2,2")
+    result = run("--config", config, "--check")
+    assert (result.returncode, "note: the hosts are h1, h2" in result.stderr) == (0, True)
     config.write_text("[vswitch]\nhedroom = 10%\n")
     result = run("--config-file", config)
     assert (result.returncode, "did you mean headroom?" in result.stderr) == (2, True)
@@ -47,6 +50,7 @@ def test_a_config_file_is_checked_offline(tmp_path):
         (["--api", "0.0.0.0:8080", "--check"], "api_token_file"),
         (["--topology", "absent.json", "--check"], "absent.json"),
         (["no_such_app"], "no_such_app"),
+        (["--log-config-file", __file__], "the log cannot be set up"),
     ],
 )
 def test_bad_settings_stop_the_start(arguments, cause):
@@ -54,6 +58,13 @@ def test_bad_settings_stop_the_start(arguments, cause):
     assert result.returncode == 2
     assert cause in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("flag", ["--user-flags=absent.py", "--use-syslog"])
+def test_a_flag_for_something_absent_is_refused(flag, monkeypatch):
+    monkeypatch.setattr(manager_flags, "_SYSLOG", "absent", raising=False)
+    with pytest.raises(BadInput, match="absent"):
+        manager_flags.check_manager_flags([flag], "ryu")
 
 
 def test_a_port_in_use_is_named(tmp_path):
@@ -73,6 +84,10 @@ def test_a_signal_in_the_middle_of_work_stops_it_cleanly(tmp_path, package, base
     app = tmp_path / "busy.py"
     app.write_text(BUSY_APP.format(package=package, base=base, ending=ending))
     listeners = [f"--{name}=127.0.0.1:{free_port()}" for name in ("openflow", "api")]
-    result = run("--framework", package.replace("_", "-"), "--state", tmp_path, *listeners, app)
+    options = ["--framework", package.replace("_", "-"), "--topology", "linear,2,2", *listeners]
+    # With no port to probe, the framework's own discovery waits without end.
+    discovery = ["--observe-links", f"{package}.topology.switches"]
+    result = run("--state", tmp_path, *options, *discovery, app)
+    assert "linear,2,2: the hosts are h1, h2" in result.stderr
     assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
     assert result.stdout.splitlines() == ["the step was finished", "the app was closed"]

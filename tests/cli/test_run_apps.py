@@ -35,6 +35,7 @@ FLAGS = "from ryu import cfg\ncfg.CONF.register_cli_opt(cfg.StrOpt('greeting'))\
     ("source", "arguments", "remedy"),
     [
         (APP.format("ryu"), ["--framework", "os-ken"], "add --framework ryu"),
+        ("import ryu.app.wsgi", ["--framework", "os-ken"], "add --framework ryu"),
         (APP.format("os_ken"), [], "add --framework os-ken"),
         ("print 'old'", [], "cannot be read as Python 3"),
         ("", ["--framework", "os-ken", "ryu.app.ofctl_rest"], "add --framework ryu"),

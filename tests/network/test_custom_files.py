@@ -33,7 +33,7 @@ class Campus(Topo):
         self.addLink(edge, core, params1={{"bw": 3}}, params2={{"bw": 4}}, intfName2="spare")
         for n in range(1, hosts + 1):
             self.addLink(self.addHost(f"h{{n}}", ip=f"10.1.0.{{n}}/24"), edge, bw=bw)
-        self.addLink(core, self.addHost("web"), params2={{"ip": "10.1.0.99/24"}})
+        self.addLink(core, self.addHost("web", ip=None), params2={{"ip": "10.1.0.99/24"}})
 
 topos = {{"campus": Campus, "small": lambda: Campus(1)}}
 """
@@ -168,6 +168,7 @@ def test_python_is_never_run_for_its_content(folder, refusal):
         ("lone.py", "", r"Pair\(bw\): missing .*'bw'; arguments are given as FILE.py:Pair,"),
         ("lone.py:Pair,fast", "", "line 9: bw 'fast' is not a number"),
         ("lone.py:Pair,1", "        self.addLink('s1', 's9')", "line 10: there is no node 's9'"),
+        ("lone.py:Pair,1", "        self.addLink('h1', 's1', params1=5)", "line 10: params1 must"),
         ("lone.py:Pair,1", "import absent", "line 10: ModuleNotFoundError: No module named"),
         ("lone.py:Pair,1", "def (", "line 10: not valid Python"),
         ("lone.py:Pair,1", "raise SystemExit(2)", r"line 10: it exits \(2\)"),

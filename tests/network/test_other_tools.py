@@ -181,6 +181,7 @@ def test_content_gives_the_format_however_the_file_was_saved(load, text):
         ("a.mn", "[]", "", "", "a MiniEdit file is an object"),
         ("a.json", OLD_P4, '["s1", "h2"]', '["s1"]', "links[1]: a link is [node, node"),
         ("a.json", OLD_P4, '["s1", "h2"]', '["s1", {}]', "links[1]: the node must be text"),
+        ("a.json", OLD_P4, "2, 0.5", '{"bw": 1}', "links[0]: a link is [node, node"),
         ("a.json", OLD_P4, "0.5", "-1", "links[0]: bw -1 is negative"),
         ("a.json", NEW_P4, "s1-p4", "s1-p1", "port 's1-eth1' of 's1' has two links"),
         ("a.json", NEW_P4, '"switches"', '"routers"', "`switches` must be a list"),

@@ -1,12 +1,16 @@
 """What readings of the machine, and a topology file, make of a discovered fabric."""
 
 import json
+import os
+import sys
+from contextlib import closing
 from fractions import Fraction
 
 import pytest
 
 from ryu_vswitch.cli.doctor import check_fabric
 from ryu_vswitch.control.engine.records import read_switch, switch_key, switch_record
+from ryu_vswitch.local import watch
 from ryu_vswitch.local.reading import Interface, MininetHost
 from ryu_vswitch.local.steady import Steadier
 from ryu_vswitch.network import load_network
@@ -242,3 +246,11 @@ def test_a_rate_that_is_gone_counts_until_the_machine_is_quiet():
     rate(20, 10)
     held = [rate(now, None, other=now) for now in range(21, 60)]
     assert held == [10 * MBIT] * 30 + [None] * 9
+
+
+def test_the_machine_is_read_whatever_is_in_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "json.py").write_text("raise SystemExit('a stray file was run')")
+    monkeypatch.setattr("sys.path", [os.path.abspath(folder) for folder in sys.path])
+    monkeypatch.chdir(tmp_path)
+    with closing(watch._from_child(())) as readings:
+        assert "lo" in [interface.name for interface in next(filter(None, readings))]

@@ -55,12 +55,15 @@ def run_custom_file(custom: CustomFile) -> ParsedGraph:
     for link in links:
         for side, name in enumerate((link.node1, link.node2), 1):
             interface = link.options.get(f"params{side}") or {}
+            if not isinstance(interface, dict):
+                raise BadInput(f"{link.place}: params{side} must be a dictionary")
             stated = {"ip": interface.get("ip"), "mac": link.options.get(f"addr{side}")}
             at_link.setdefault(name, stated)
-    nodes = [
-        mininet_node(place, name, kind, {**at_link.get(name, {}), **options})
-        for place, name, kind, options in answer["nodes"]
-    ]
+    nodes = []
+    for place, name, kind, options in answer["nodes"]:
+        # `ip=None` is how a host leaves its address to the link.
+        own = {key: value for key, value in options.items() if value is not None}
+        nodes.append(mininet_node(place, name, kind, {**at_link.get(name, {}), **own}))
     return ParsedGraph(nodes, mininet_edges(links), notes + answer["notes"])
 
 

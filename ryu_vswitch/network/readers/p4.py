@@ -61,7 +61,9 @@ def _nodes(document: Mapping[str, Any], key: str) -> list[tuple[str, str, Mappin
 
 
 def _link(place: str, entry: Any, kinds: Mapping[str, str]) -> MininetLink:
-    if not isinstance(entry, list) or not 2 <= len(entry) <= 4:
+    is_link = isinstance(entry, list) and 2 <= len(entry) <= 4
+    # Other P4 tools put options third. Taken for a latency, their `bw` would be lost.
+    if not is_link or any(isinstance(item, (Mapping, list)) for item in entry[2:]):
         raise BadInput(
             f"{place}: a link is [node, node, latency, bandwidth], the last two optional, "
             f"unlike {shown(entry)}"
