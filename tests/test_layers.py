@@ -10,7 +10,7 @@ import pytest
 import ryu_vswitch
 
 PACKAGE = Path(ryu_vswitch.__file__).parent
-CORE = ["__init__", "errors", "network", "reduction", "star", "intents"]
+CORE = ["__init__", "errors", "children", "network", "reduction", "star", "intents"]
 LAYERS = [
     *CORE,
     "local",

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import pickle
 import socket
-import sys
 import time
 from collections.abc import Callable
 from typing import Any, Optional, TypeVar, Union
@@ -14,6 +12,7 @@ from eventlet.green import subprocess
 from eventlet.greenio import GreenSocket
 from eventlet.semaphore import Semaphore
 
+from ryu_vswitch.children import child_options
 from ryu_vswitch.control.signals import Turns
 from ryu_vswitch.errors import NotReady
 
@@ -69,15 +68,9 @@ class Worker:
         self.close()
         ours, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-m", "ryu_vswitch.control.jobs", str(self._niceness)]
             threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            self._process = subprocess.Popen(
-                command,
-                stdin=theirs.fileno(),
-                env={**threads, **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-                # Ctrl-C is for the controller, which then ends its workers.
-                start_new_session=True,
-            )
+            options = child_options("ryu_vswitch.control.jobs", str(self._niceness), **threads)
+            self._process = subprocess.Popen(stdin=theirs.fileno(), **options)
         self._socket = ours if isinstance(ours, GreenSocket) else GreenSocket(ours)
 
 

@@ -10,7 +10,6 @@ import json
 import logging
 import os
 import re
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +17,7 @@ from contextlib import suppress
 import eventlet
 from eventlet.green import select, subprocess
 
+from ryu_vswitch.children import child_options
 from ryu_vswitch.local.reading import Reading, interface_from_json
 
 logger = logging.getLogger(__name__)
@@ -51,16 +51,8 @@ def _has_switches() -> bool:
 
 
 def _from_child(reading: Reading) -> Iterator[Reading]:
-    child = subprocess.Popen(
-        [sys.executable, "-m", "ryu_vswitch.local"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        # With `-m`, a stray queue.py or random.py in the working folder would be imported.
-        cwd="/",
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        # Ctrl-C is for the controller, whose end closes the child's input.
-        start_new_session=True,
-    )
+    options = child_options("ryu_vswitch.local")
+    child = subprocess.Popen(stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options)
     try:
         output, pending = child.stdout.fileno(), b""
         while True:

@@ -7,8 +7,6 @@ cannot stall the event loop.
 from __future__ import annotations
 
 import logging
-import os
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Optional, Union
@@ -17,6 +15,7 @@ import eventlet
 from eventlet.green import socket, subprocess
 from eventlet.queue import LightQueue
 
+from ryu_vswitch.children import child_options
 from ryu_vswitch.ovsdb.framing import Unpacker, pack
 from ryu_vswitch.ovsdb.messages import BridgeRead, Order, Tls, Unreachable, Watch
 
@@ -41,13 +40,7 @@ class DatabaseClient:
         """Run one child process, until it ends."""
         ours, theirs = socket.socketpair()
         with theirs:
-            child = subprocess.Popen(
-                [sys.executable, "-m", "ryu_vswitch.ovsdb"],
-                stdin=theirs.fileno(),
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-                # Ctrl-C is for the controller, whose end closes the child's input.
-                start_new_session=True,
-            )
+            child = subprocess.Popen(stdin=theirs.fileno(), **child_options("ryu_vswitch.ovsdb"))
         self._outbox = LightQueue()
         for message in filter(None, (self._tls, self._watch)):
             self._outbox.put(message)
