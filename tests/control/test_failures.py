@@ -4,9 +4,11 @@ import pytest
 
 from ryu_vswitch.control.controller import Controller
 from ryu_vswitch.control.engine import engine
+from ryu_vswitch.control.engine.rollouts import Rollouts
 from ryu_vswitch.control.service import Service
 from ryu_vswitch.control.settings import read_settings
 from ryu_vswitch.errors import BadInput, NotReady
+from ryu_vswitch.intents.admission import Admission
 from ryu_vswitch.intents.store import MemoryStore
 from tests.control.virtual import World
 
@@ -27,7 +29,7 @@ def timers(monkeypatch):
 def fail_once(monkeypatch, owner, name, error):
     working = getattr(owner, name)
 
-    def fail(*_):
+    def fail(*_, **__):
         monkeypatch.setattr(owner, name, working)
         raise error
 
@@ -103,3 +105,28 @@ def test_a_load_that_fails_in_any_way_is_answered(controller, monkeypatch):
 def test_the_service_takes_no_capacity_that_the_api_would_refuse(controller):
     with pytest.raises(BadInput, match="a capacity is"):
         Service(controller).set_capacity("s1-eth1", 10**30)
+
+
+@pytest.mark.parametrize("verb", ["add", "remove"])
+def test_a_request_that_fails_half_way_leaves_only_what_is_stored(verb, monkeypatch):
+    with World("linear,2") as world:
+        world.result(world.add({"id": "a", "src": "h1", "dst": "h2", "rate": "1M"}))
+        fail_once(monkeypatch, Rollouts, "start", KeyError())
+        new = {"id": "b", "src": "h2", "dst": "h1", "rate": "1M"}
+        call = world.add(new) if verb == "add" else world.remove("a")
+        with pytest.raises(KeyError):
+            world.result(call)
+        # What the shell does after a step that failed.
+        world.post(engine.StandBy())
+        world.start(world.process, connect=False)
+        world.settle()
+        assert call.error.details == {"outcome": "unknown"}
+        assert list(world.intents) == (["a"] if verb == "add" else [])
+
+
+def test_a_request_that_fails_in_admission_does_not_stop_the_engine(monkeypatch):
+    with World("linear,2") as world:
+        fail_once(monkeypatch, Admission, "add", KeyError())
+        call = world.add({"src": "h1", "dst": "h2", "rate": "1M"})
+        world.settle()
+        assert (type(call.error), list(world.intents)) == (KeyError, [])

@@ -163,6 +163,7 @@ class Amendment:
     def _enact(self, before: _Before) -> Procedure[dict[str, Obstacle]]:
         """Store and install what was admitted. If that fails, it is undone."""
         core, state, rollouts, registry = self.core, self._state, self._rollouts, self._registry
+        core.set_changing(True)
         registry.commit()
         moved = {id: old for id, old in before.items() if _moves(old, registry.intents[id])}
         # One that is hindered already may still be changed, say to give back some of its rate.
@@ -206,6 +207,7 @@ class Amendment:
             if obstacles or commit.error:
                 cause = commit.error or next(iter(obstacles.values())).error
                 yield from self._undo(before, commit, cause)
+                core.set_changing(False)
         if commit.error:
             raise commit.error
         return obstacles

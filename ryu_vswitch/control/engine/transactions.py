@@ -27,7 +27,7 @@ from ryu_vswitch.control.engine.rerouting import Rerouting
 from ryu_vswitch.control.engine.state import RecordKey, State
 from ryu_vswitch.control.engine.storage import Storage
 from ryu_vswitch.control.engine.views import Views
-from ryu_vswitch.errors import NotLeader, NotReady
+from ryu_vswitch.errors import NotLeader, NotReady, VSwitchError
 
 READY_SECONDS = 2.0
 STARTING = "the controller has just started, and is waiting for its switches"
@@ -52,6 +52,7 @@ class _Running:
     answer: Answer
     wait: Optional[Wait] = None
     deadline: float = math.inf
+    is_changing: bool = False
 
 
 @dataclass
@@ -70,6 +71,7 @@ class Transactions:
         self.claimed: set[str] = set()
         self.answers: list[tuple[Answer, Any, Optional[Exception]]] = []
         self._running: list[_Running] = []
+        self._current: _Running
 
     @property
     def is_busy(self) -> bool:
@@ -93,7 +95,16 @@ class Transactions:
 
     def abort(self, error: NotLeader) -> None:
         for running in list(self._running):
+            # The state is being dropped anyway.
+            running.is_changing = False
             self._go_on(running, running.procedure.throw, error)
+
+    def set_changing(self, is_changing: bool) -> None:
+        """While a request is changing the state, an error that it does not expect fails the step.
+
+        Nothing would undo a half-made change, so the engine has to start again from the store.
+        """
+        self._current.is_changing = is_changing
 
     def claim(self, names: Collection[str]) -> Procedure[Any]:
         """Wait until no other request has these. Returns a context that keeps them."""
@@ -108,6 +119,7 @@ class Transactions:
             yield Wait(lambda: commit.is_done)
         if commit.error:
             raise commit.error
+        self.set_changing(True)
 
     def settle(self, ids: Set[str]) -> Procedure[None]:
         """Wait until what a stored change did to these is on the switches, or cannot get there."""
@@ -145,11 +157,17 @@ class Transactions:
 
     def _go_on(self, running: _Running, advance: Callable[[Any], Wait], value: object) -> bool:
         """False once the request has ended."""
+        self._current = running
         try:
             wait = running.wait = advance(value)
         except StopIteration as end:
             self.answers.append((running.answer, end.value, None))
         except Exception as error:
+            if running.is_changing and not isinstance(error, VSwitchError):
+                self._running.remove(running)
+                said = "the controller failed, and starts again; the change may yet stand"
+                self.answers.append((running.answer, None, NotReady(said, outcome="unknown")))
+                raise
             self.answers.append((running.answer, None, error))
         else:
             running.deadline = self.clock.now + wait.seconds
