@@ -45,6 +45,9 @@ def settings_from(files: Iterable[str]) -> Settings:
 
 def config_files(conf: Any) -> list[str]:
     folders = [Path(folder).expanduser() for folder in conf.config_dir or ()]
+    for folder in folders:
+        if not folder.is_dir():
+            raise BadInput(f"--config-dir names {folder}, which is not a folder")
     return [*conf.config_file, *(str(path) for f in folders for path in sorted(f.glob("*.conf")))]
 
 
@@ -77,6 +80,9 @@ def set_listener(conf: Any, settings: Settings) -> list[Address]:
 
     The framework binds later, in a green thread where a failure would be only a traceback.
     """
+    # If the framework cannot read one of the switches to connect to, it never listens.
+    switches = [str(parse_address(switch)) for switch in conf.ofp_switch_address_list]
+    conf.set_override("ofp_switch_address_list", switches)
     secure = bool(conf.ctl_privkey and conf.ctl_cert)
     port_option = "ofp_ssl_listen_port" if secure else "ofp_tcp_listen_port"
     chosen = conf.get_location("ofp_listen_host").location.name not in (

@@ -50,6 +50,8 @@ def test_a_config_file_is_checked_offline(tmp_path):
         (["--api", "0.0.0.0:8080", "--check"], "api_token_file"),
         (["--topology", "absent.json", "--check"], "absent.json"),
         (["no_such_app"], "no_such_app"),
+        (["--config-dir", "absent", "--check"], "absent, which is not a folder"),
+        (["--ofp-switch-address-list", "s1"], "'s1' is not an IP address and port"),
         (["--log-config-file", __file__], "the log cannot be set up"),
     ],
 )
