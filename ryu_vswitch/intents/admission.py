@@ -15,7 +15,7 @@ from ryu_vswitch.intents.crossings import named_ways, routed_legs
 from ryu_vswitch.intents.guarantees import SpareRoom, port_limits
 from ryu_vswitch.intents.model import STAR_FIRST, Endpoint, Intent, Leg, Spec, Way
 from ryu_vswitch.intents.placement import Placer, links_named
-from ryu_vswitch.intents.refusal import Limit, physical_limit, refusal
+from ryu_vswitch.intents.refusal import Limit, only_for_the_star, physical_limit, refusal
 from ryu_vswitch.intents.registry import Registry
 from ryu_vswitch.intents.scheduling import Search
 from ryu_vswitch.intents.slice_placement import admit_slice, slice_fits
@@ -159,15 +159,28 @@ class Admission:
         return Search(self._registry, self._scene.now, fits, ample)
 
     def _place_transfer(self, transfer: Intent) -> None:
-        def most(intent: Intent) -> int:
-            intent = self._claim(intent)
-            if self._fits(intent, intent.spec.rate, self._place_in_view):
-                return intent.spec.rate
-            return int(self._refusal(intent).details["max_rate_bps"])
+        def why_not(intent: Intent) -> Optional[Refused]:
+            try:
+                intent = self._claim(intent)
+            except Refused as error:
+                return error
+            fits = self._fits(intent, intent.spec.rate, self._place_in_view)
+            return None if fits else self._refusal(intent)
+
+        def planned(view: str) -> Intent:
+            asked = transfer._replace(spec=transfer.spec._replace(view=view))
+            return self._search.planned(asked, max(ceiling, 1), why_not)
 
         source = self._scene.resolve(transfer.spec.src).terminal
         ceiling = sum(link.capacity for link in self._registry.network.outgoing[source])
-        intent = self._claim(self._search.planned(transfer, max(ceiling, 1), most))
+        try:
+            intent = self._claim(planned(transfer.spec.view))
+        except Refused as error:
+            if transfer.spec.view == "star" and error.details.get("cause") == "bandwidth":
+                with suppress(Refused):
+                    planned("auto")
+                    error = only_for_the_star(error)
+            raise error from None
         if not self._place_in_view(intent):
             raise self._refusal(intent)
 

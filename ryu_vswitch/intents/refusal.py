@@ -68,9 +68,8 @@ def physical_limit(placer: Placer, rate: int, label: Callable[[str], str]) -> Li
 
 def refusal(rate: int, limit: Limit, only_the_star: bool = False) -> Refused:
     fits = f"at most {format_rate(limit.rate)} fits" if limit.rate else "nothing fits"
-    hint = _TRY_AUTO if only_the_star else ""
-    return Refused(
-        f"{format_rate(rate)} does not fit: {limit.description}; {fits}{hint}",
+    error = Refused(
+        f"{format_rate(rate)} does not fit: {limit.description}; {fits}",
         cause=limit.cause,
         max_rate_bps=limit.rate,
         bottleneck={
@@ -78,8 +77,13 @@ def refusal(rate: int, limit: Limit, only_the_star: bool = False) -> Refused:
             "port": limit.port,
             "description": limit.description,
         },
-        other_view="bandwidth" if only_the_star else None,
+        other_view=None,
     )
+    return only_for_the_star(error) if only_the_star else error
+
+
+def only_for_the_star(error: Refused) -> Refused:
+    return Refused(f"{error}{_TRY_AUTO}", **{**error.details, "other_view": "bandwidth"})
 
 
 def _highest_placeable(placer: Placer, rate: int) -> int:

@@ -31,6 +31,8 @@ _EXACT_STARTS, _EXACT_RATES = 300, 100
 _MOMENT = 0.001
 
 Booking = TypeVar("Booking", Intent, Slice)
+# The refusal that an intent would get, or None if it fits.
+WhyNot = Callable[[Intent], Optional[Refused]]
 
 
 class Plan(NamedTuple):
@@ -77,29 +79,33 @@ class Search(Generic[Booking]):
             said += f". The earliest start at which it fits is {format_time(shown)}"
         return Refused(said, **error.details, earliest_start=start)
 
-    def planned(
-        self: Search[Intent], transfer: Intent, ceiling: int, most: Callable[[Intent], int]
-    ) -> Intent:
-        """The transfer with the rate and window that end soonest, or raise Refused.
-
-        `most` gives the highest rate that fits a booking's window, up to its own.
-        """
+    def planned(self: Search[Intent], transfer: Intent, ceiling: int, why_not: WhyNot) -> Intent:
+        """The transfer with the rate and window that end soonest, or raise Refused."""
         assert transfer.spec.timing and transfer.spec.timing.volume
         volume, deadline = transfer.spec.timing.volume, transfer.window.end
         with self._put_back(transfer.id):
-            plan = self._soonest(transfer, volume, ceiling, most)
+            plan = self._soonest(transfer, volume, ceiling, why_not)
             if plan and plan.window.end <= deadline:
                 expires_at = expiry(transfer.spec.ttl, plan.window, self._now)
                 return _with_plan(transfer, plan)._replace(expires_at=expires_at)
-            # If another intent has the same traffic in that time, this says so.
-            rate = most(_with_plan(transfer, Plan(ceiling, transfer.window)))
-        why = "there is no room for it at any time"
+            # No such rate fits, so this names what is in the way.
+            error = why_not(_with_plan(transfer, Plan(ceiling + 1, transfer.window)))
+            assert error
+            if not plan and error.details.get("cause") == "overlap":
+                # That intent may end, and something else stands in the way even then.
+                ever_after = Window(self._now + HORIZON)
+                error = why_not(_with_plan(transfer, Plan(ceiling + 1, ever_after))) or error
+                if "max_rate_bps" in error.details:
+                    error.details["max_rate_bps"] = 0
+        bottleneck = error.details.get("bottleneck")
+        why = bottleneck["description"] if bottleneck else str(error)
         if plan:
-            why = f"the earliest finish is {format_time(plan.window.end)}"
+            why += f"; the earliest finish is {format_time(plan.window.end)}"
+        elif bottleneck:
+            why += "; there is no room for it at any time"
         raise Refused(
             f"{format_volume(volume)} cannot be moved by {format_time(deadline)}: {why}",
-            cause="bandwidth",
-            max_rate_bps=rate,
+            **error.details,
             earliest_start=plan and max(plan.window.start, self._now),
             earliest_finish=plan and plan.window.end,
         )
@@ -118,11 +124,7 @@ class Search(Generic[Booking]):
         return None
 
     def _soonest(
-        self: Search[Intent],
-        transfer: Intent,
-        volume: int,
-        ceiling: int,
-        most: Callable[[Intent], int],
+        self: Search[Intent], transfer: Intent, volume: int, ceiling: int, why_not: WhyNot
     ) -> Optional[Plan]:
         now, best, tries, stride = self._now, None, 0, 0.0
         start, to_beat = max(transfer.window.start, now), now + HORIZON
@@ -131,10 +133,8 @@ class Search(Generic[Booking]):
             rate, relief = ceiling, NEVER
             while rate and (end := _rounded_up(start + transfer_seconds(volume, rate))) < to_beat:
                 window, tries = Window(start, end).at(now), tries + 1
-                try:
-                    allowed = most(_with_plan(transfer, Plan(rate, window)))
-                except Refused:
-                    allowed = 0
+                error = why_not(_with_plan(transfer, Plan(rate, window)))
+                allowed = error.details.get("max_rate_bps", 0) if error else rate
                 if allowed >= rate:
                     best, to_beat = Plan(rate, window), end
                     break

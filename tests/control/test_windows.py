@@ -336,3 +336,33 @@ def test_a_booking_that_ends_during_its_own_request_sends_no_search_round_in_cir
     assert refused.value.details["earliest_start"] == pytest.approx(line.wall, abs=0.1)
     transfer = request("transfer", None, src="h2", volume="100MB", end=line.wall + 60)
     assert line.result(line.add(transfer, dry_run=True)).statuses[0].intent.legs
+
+
+def test_a_transfer_that_is_late_behind_one_of_the_same_traffic_is_told_its_earliest_finish(line):
+    first = book(line, "first", None, volume="1GB", end="+2m").intent.window
+    second = request("second", None, volume="1GB", end="+2m")
+    details = refusal(line, line.add(second)).details
+    assert (details["cause"], details["conflicts_with"]) == ("overlap", "first")
+    assert details["earliest_start"] == first.end
+    booked = line.result(line.add({**second, "end": details["earliest_finish"]})).statuses[0]
+    assert booked.intent.window[:2] == (first.end, details["earliest_finish"])
+
+
+def test_a_transfer_that_can_never_be_made_is_told_the_lasting_cause(line):
+    book(line, "brief", 1, end="+1m")
+    cut_off = refusal(line, line.add(request("a", None, volume="1GB", end="+1h", avoid=["s2"])))
+    assert (cut_off.details["max_rate_bps"], cut_off.details["earliest_finish"]) == (0, None)
+    assert cut_off.details["cause"] == "no_path" and "brief" not in str(cut_off)
+    book(line, "lasting", 1, start="+1m")
+    taken = refusal(line, line.add(request("a", None, volume="1GB", end="+1h")))
+    assert (taken.details["conflicts_with"], taken.details["earliest_finish"]) == ("lasting", None)
+
+
+def test_a_late_transfer_is_told_its_bottleneck_and_whether_auto_would_take_it():
+    with World("tree,2,2") as world:
+        late = request("a", None, volume="1GB", end="+2m", view="star")
+        details = refusal(world, world.add(late)).details
+        assert (details["max_rate_bps"], details["other_view"]) == (47_500_000, "bandwidth")
+        assert details["bottleneck"]["description"].startswith("the star lets h1 send 47.5 Mbit/s")
+        assert refusal(world, world.add({**late, "end": "+1m"})).details["other_view"] is None
+        assert world.result(world.add({**late, "view": "auto"})).statuses[0].state == "active"
