@@ -111,8 +111,8 @@ class Admission:
                 with self._naming(intent):
                     raise self._refusal(intent)
             registry.pause()
-        # Each takes all the room that it can, so they come last.
-        for intent in transfers:
+        # Each takes all the room that it can, so they come last, the most urgent first.
+        for intent in sorted(transfers, key=lambda each: each.window.end):
             with self._naming(intent):
                 self._place_transfer(intent)
 

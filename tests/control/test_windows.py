@@ -366,3 +366,10 @@ def test_a_late_transfer_is_told_its_bottleneck_and_whether_auto_would_take_it()
         assert details["bottleneck"]["description"].startswith("the star lets h1 send 47.5 Mbit/s")
         assert refusal(world, world.add({**late, "end": "+1m"})).details["other_view"] is None
         assert world.result(world.add({**late, "view": "auto"})).statuses[0].state == "active"
+
+
+def test_the_transfers_of_a_batch_are_planned_by_their_deadlines(line):
+    patient = request("patient", None, volume="1GB", end="+1h")
+    urgent = request("urgent", None, dst="h2", volume="1GB", end="+2m")
+    later, sooner = (s.intent for s in line.result(line.add(patient, urgent)).statuses)
+    assert (later.id, later.window.start) == ("patient", sooner.window.end)
