@@ -168,11 +168,17 @@ class Client:
         return self._call("GET", f"/v1/intents/{_segment(id)}/mapping")
 
     def add_slice(
-        self, members: Members, rate: Optional[Rate] = None, *, dry_run: bool = False, **fields: Any
+        self,
+        members: Members,
+        rate: Optional[Rate] = None,
+        *,
+        dry_run: bool = False,
+        version: Optional[int] = None,
+        **fields: Any,
     ) -> Slice:
         """Reserve any traffic among the members. Those with no rates of their own have `rate`."""
         request = _with_id(_slice_fields(members, rate, fields))
-        return self._call("POST", "/v1/slices", request, dry_run=dry_run)
+        return self._call("POST", "/v1/slices", request, version, dry_run=dry_run)
 
     def slice(self, id: str) -> Slice:
         return self._call("GET", f"/v1/slices/{_segment(id)}")

@@ -195,15 +195,17 @@ class Handlers:
         """
         return Answer(self._service.explain(id))
 
-    @_route("POST /v1/slices", documents.Slice, [404, 409], DryRunQuery, body=SliceRequest)
+    @_route("POST /v1/slices", documents.Slice, [404, 409], DryRunQuery, SliceRequest, tagged=True)
     def add_slice(self, call: Call) -> Answer:
         """Reserve a slice: any traffic among its members, within each one's two rates.
 
         The answer comes once it is stored and the switches have confirmed it. Repeating a request
-        with the same `id` and content books nothing twice.
+        with the same `id` and content books nothing twice. `If-Match` takes the ETag of the view
+        that the request was planned on.
         """
         request = parse(SliceRequest, read_document(call.request))
-        slice = self._service.add_slice(request, call.query.dry_run)
+        version = required_version(call.request)
+        slice = self._service.add_slice(request, call.query.dry_run, version)
         if call.query.dry_run:
             return Answer(slice)
         return Answer(slice, 201, intent_tag(slice), "/v1/slices/" + quote(slice["id"], safe=""))

@@ -201,12 +201,15 @@ class Service:
         return mapping_document(version, status, version.views[kind])
 
     def add_slice(
-        self, request: Union[SliceRequest, dict[str, Any]], dry_run: bool = False
+        self,
+        request: Union[SliceRequest, dict[str, Any]],
+        dry_run: bool = False,
+        view_version: Optional[int] = None,
     ) -> Document:
         """Reserve any traffic among some members, within a send and a receive rate for each."""
         request = request if isinstance(request, SliceRequest) else parse(SliceRequest, request)
         specs = {slice_id(request.id or secrets.token_hex(8)): request.to_spec()}
-        placed = self._change(dry_run, operations.add_intents, specs, dry_run, None)
+        placed = self._change(dry_run, operations.add_intents, specs, dry_run, view_version)
         return self._describe(placed)[0]
 
     def slice(self, id: str) -> Document:

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from ryu_vswitch.api import documents
 from ryu_vswitch.cli.main import main
 from ryu_vswitch.client import Client
-from ryu_vswitch.errors import Refused
+from ryu_vswitch.errors import Outdated, Refused
 from ryu_vswitch.intents.slice_request import MAX_MEMBERS
 from tests.api.served import intent
 
@@ -106,3 +106,15 @@ def test_the_largest_slice_may_give_each_member_its_own_rates(api):
     members = {f"nobody{number}": "1Mbps" for number in range(MAX_MEMBERS)}
     answer = api.post("/v1/slices", {"members": members})
     assert answer.status == 404 and "nobody" in answer.json["detail"]
+
+
+def test_a_slice_that_was_planned_on_an_old_view_is_not_booked(api):
+    with Client(api.url) as client:
+        old = client.view()["version"]
+        client.add("h1", "h2", M)
+        with pytest.raises(Outdated):
+            client.add_slice(("h3", "h4"), M, version=old)
+        assert client.slices() == []
+        api.settle()
+        slice = client.add_slice(("h3", "h4"), M, version=client.view()["version"])
+        assert slice["state"] == "active"
