@@ -29,6 +29,7 @@ def test_a_slice_from_post_to_delete(api):
     assert (made.status, made.headers["Location"]) == (201, "/v1/slices/job")
     assert TypeAdapter(documents.Slice).validate_python(made.json, strict=True) == made.json
     assert api.post("/v1/slices", JOB).status == 201
+    assert api.post("/v1/slices", {**JOB, "members": ["h3", "h1", "h2"]}).json == made.json
     assert api.booked() == made.json["booked_bps"] == 100 * M
     assert api.post("/v1/slices", {**JOB, "rate": "1M"}).json["cause"] == "conflict"
 

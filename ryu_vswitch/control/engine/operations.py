@@ -23,6 +23,7 @@ from ryu_vswitch.intents.slice_request import SliceChange
 from ryu_vswitch.intents.slices import (
     AnySpec,
     Reservation,
+    SliceSpec,
     is_slice,
     kind_and_name,
     reservation,
@@ -66,7 +67,7 @@ def add_intents(
             if id not in registry.intents:
                 serial = registry.last_serial + len(new) + 1
                 new.append(timed(reservation(id, spec, serial, created_at=now), now))
-            elif registry.intents[id].spec != _at_rate_of(registry.intents[id], spec):
+            elif not _is_repeat(registry.intents[id], spec):
                 raise Refused(f"{title(id)} exists, with other content", cause="conflict")
         # A try that was undone has changed the version itself.
         if new and not detours and view_version not in (None, core.views.version):
@@ -192,6 +193,15 @@ def undrain(core: Transactions, name: str) -> Procedure[None]:
 
 # What changes of capacities and drains claim. No id of an intent or slice starts with a slash.
 _FABRIC = "/fabric"
+
+
+def _is_repeat(intent: Reservation, asked: AnySpec) -> bool:
+    """The order of a slice's members means nothing, and a JSON object or a set does not keep it."""
+    has = intent.spec
+    if isinstance(asked, SliceSpec) and isinstance(has, SliceSpec):
+        is_same = set(asked.members) == set(has.members)
+        return is_same and asked._replace(members=has.members) == has
+    return has == _at_rate_of(intent, asked)
 
 
 def _at_rate_of(intent: Reservation, asked: AnySpec) -> AnySpec:
