@@ -342,8 +342,10 @@ class Admission:
         rate, label = intent.spec.rate, self._scene.label
         legs = range(len(intent.legs))
         limit = min(physical_limit(self._placer(intent, i), rate, label) for i in legs)
-        if limit.rate == rate and not self._fits(intent, rate, self._place):
-            most = self._most(intent, 0, rate - 1, self._place)
+        # Each leg's limit holds for it alone, and together they may have less.
+        is_doubtful = limit.rate == rate or (limit.rate and len(legs) > 1)
+        if is_doubtful and not self._fits(intent, limit.rate, self._place):
+            most = self._most(intent, 0, limit.rate - 1, self._place)
             limit = Limit(
                 most, [], f"its {'crossings' if intent.ways else 'directions'} need the same link"
             )

@@ -225,3 +225,11 @@ def test_what_cannot_be_meant_is_refused_with_its_cause(ring, fields, error, sai
     with pytest.raises(error, match=said):
         reserve(ring, "a", **fields)
     assert not ring.intents
+
+
+def test_the_rate_that_a_refusal_offers_fits_where_both_ways_pass_one_router(ring):
+    both_ways = {"gateways": ["h3"], "bidirectional": True}
+    with pytest.raises(Refused) as refused:
+        reserve(ring, "a", mbit=200, **both_ways)
+    assert refused.value.details["max_rate_bps"] == 47.5 * M
+    reserve(ring, "a", rate_bps=47_500_000, **both_ways)
