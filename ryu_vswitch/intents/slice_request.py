@@ -20,13 +20,20 @@ from ryu_vswitch.intents.request import (
     Rated,
     StrictModel,
     Ttl,
-    needs_unit,
 )
 from ryu_vswitch.intents.slices import Member, SliceSpec
 from ryu_vswitch.intents.timed_request import Timed, TimedChange
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_MEMBERS = 1024
+
+
+def _needs_unit(value: Any) -> Any:
+    if type(value) in (int, float):
+        raise ValueError(
+            'a bare number is ambiguous; write "50Mbps", or give "send_bps" and "receive_bps"'
+        )
+    return value
 
 
 def _rate_or_zero(text: str) -> str:
@@ -45,7 +52,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 _RateOrZero = Annotated[
-    str, Field(max_length=64), BeforeValidator(needs_unit), AfterValidator(_rate_or_zero)
+    str, Field(max_length=64), BeforeValidator(_needs_unit), AfterValidator(_rate_or_zero)
 ]
 _BpsOrZero = Annotated[int, Field(ge=0, le=MAX_RATE)]
 
@@ -74,7 +81,10 @@ class MemberRequest(StrictModel):
 
 # The JSON type decides which form is meant, so that a fault is reported for that form alone.
 _MemberRates = Annotated[
-    Union[Annotated[Rate, Tag("<rate>")], Annotated[MemberRequest, Tag("<rates>")]],
+    Union[
+        Annotated[Rate, BeforeValidator(_needs_unit), Tag("<rate>")],
+        Annotated[MemberRequest, Tag("<rates>")],
+    ],
     Discriminator(
         lambda value: "<rates>" if isinstance(value, (dict, MemberRequest)) else "<rate>"
     ),
