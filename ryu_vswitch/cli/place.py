@@ -9,6 +9,7 @@ from ryu_vswitch.cli.common import add_command, print_json, print_table, printab
 from ryu_vswitch.cli.progress import working
 from ryu_vswitch.cli.slice import link_rows, trees_text
 from ryu_vswitch.cli.sources import add_source_options, load_source
+from ryu_vswitch.cli.times import state_in_time
 from ryu_vswitch.errors import BadInput
 from ryu_vswitch.intents import place
 from ryu_vswitch.intents.model import IntentView
@@ -56,11 +57,12 @@ def _place(arguments: argparse.Namespace) -> None:
     rows = [
         (intent["id"], format_rate(path["rate_bps"]), " ".join(path["nodes"]) + note)
         for intent in intents
-        for field, note in (("paths", ""), ("backup_paths", " (backup)"))
+        for field, note in (("paths", state_in_time(intent)), ("backup_paths", " (backup)"))
         for path in intent[field]
     ]
     if rows:
         print_table(("INTENT", "RATE", "PATH"), rows)
     for number, slice in enumerate(slices):
-        print("\n" * bool(rows or number) + printable(f"slice {slice['id']}: {trees_text(slice)}"))
+        title = f"slice {slice['id']}{state_in_time(slice)}: {trees_text(slice)}"
+        print("\n" * bool(rows or number) + printable(title))
         print_table(("LINK", "BOOKED"), link_rows(slice))

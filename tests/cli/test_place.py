@@ -1,8 +1,10 @@
 import json
+import time
 
 import pytest
 
 from ryu_vswitch.cli.main import main
+from ryu_vswitch.cli.times import local_time
 
 
 @pytest.fixture
@@ -49,3 +51,14 @@ def test_bad_intents_name_the_cause(place, fields, cause):
     status, _, err = place(f"- {{src: h1, dst: h2, {fields}}}")
     assert status == 2
     assert cause in err
+
+
+def test_windows_are_printed_and_a_transfer_shows_the_one_it_got(place):
+    start = int(time.time()) + 3600
+    window = f"start: {start}, end: {start + 60}"
+    out = place(
+        f"- {{src: h1, dst: h2, volume: 90MB, {window}}}\n"
+        f"- {{members: [h1, h2], rate: 20M, {window}}}"
+    )[1]
+    assert f"h1 s1 s2 h2 from {local_time(start)} until {local_time(start + 11)}" in out
+    assert f"slice slice-2 from {local_time(start)} until {local_time(start + 60)}: " in out
