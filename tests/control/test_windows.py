@@ -373,3 +373,20 @@ def test_the_transfers_of_a_batch_are_planned_by_their_deadlines(line):
     urgent = request("urgent", None, dst="h2", volume="1GB", end="+2m")
     later, sooner = (s.intent for s in line.result(line.add(patient, urgent)).statuses)
     assert (later.id, later.window.start) == ("patient", sooner.window.end)
+
+
+def test_a_suspended_booking_may_have_its_start_moved(ring):
+    book(ring, "a", src="h2", dst="h4", start="+1m", end="+1h")
+    ring.result(ring.ask(operations.drain, "s2", False))
+    before = ring.intents["a"].intent.window.start
+    (status,) = ring.result(ring.change("a", start="+2m")).statuses
+    assert status.state == "suspended"
+    assert status.intent.window.start == pytest.approx(before + 60, abs=2)
+
+
+def test_a_booking_that_ends_during_its_own_request_is_announced_as_lapsed(line):
+    book(line, "a")
+    line.store_seconds = 0.05
+    line.result(line.change("a", end="+10ms"))
+    line.settle()
+    assert events(line, "a")[-1] == ("lapsed", None)

@@ -217,7 +217,7 @@ class Amendment:
     ) -> dict[str, Obstacle]:
         """Those from which a fault took their paths or their backup during the request."""
         obstacles = {}
-        for intent in admitted:
+        for intent in (each for each in admitted if each.legs):
             now = self._registry.intents[intent.id]
             if not now.legs or (now.reason == UNPROTECTED and intent.reason != UNPROTECTED):
                 nodes = (network.links[link].target for link, _ in intent.bookings())

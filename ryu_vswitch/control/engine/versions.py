@@ -123,6 +123,9 @@ class Publisher:
             if not intent:
                 state.usage.forget(id)
                 change = "lapsed" if id in lapsed else "removed"
+                if id in lapsed and news.get(id):
+                    # It ended during the request that made or changed it.
+                    news[id] = change
             is_news = self._last and id not in claimed and status != old
             if change := news.get(id, change if is_news else None):
                 kind, name = kind_and_name(id)
