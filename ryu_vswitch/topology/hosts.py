@@ -2,6 +2,8 @@
 
 A host that answers keeps its MAC and its addresses: a claim to either from elsewhere is granted
 only after the holder has been probed and has stayed silent. So forging does not move a host.
+One that is silent at all its addresses while another MAC on its port takes one has changed its MAC,
+and its name goes along.
 """
 
 from __future__ import annotations
@@ -46,7 +48,15 @@ class _Claim:
     sender: Sender
     port_id: PortId
     port_name: str
+    # When the holder had last been seen as the claim was made.
+    holder_seen_at: float
     challenges: int = 0
+
+    @property
+    def may_be_new_mac(self) -> bool:
+        """Whether it comes from the holder's own port, and the holder has not spoken since."""
+        holder = self.holder
+        return holder.port_id == self.port_id and holder.seen_at == self.holder_seen_at
 
 
 class Hosts:
@@ -85,7 +95,8 @@ class Hosts:
             if len(self._at.get(port_id, ())) >= MAX_HOSTS_A_PORT:
                 return
             if host and host.port_id:
-                self._claims.setdefault(host.mac, _Claim(host, sender, port_id, port_name))
+                claim = _Claim(host, sender, port_id, port_name, host.seen_at)
+                self._claims.setdefault(host.mac, claim)
                 return
             host = self.by_mac.setdefault(sender.mac, Host(sender.mac, None))
             self._move(host, port_id, now)
@@ -98,7 +109,8 @@ class Hosts:
             if holder is host:
                 self._claims.pop(address, None)
             elif (sender.declared or is_first) and holder and holder.port_id:
-                self._claims.setdefault(address, _Claim(holder, sender, port_id, port_name))
+                claim = _Claim(holder, sender, port_id, port_name, holder.seen_at)
+                self._claims.setdefault(address, claim)
             elif sender.declared or is_first:
                 self._assign(address, host)
             is_own = sender.declared or is_first
@@ -140,7 +152,7 @@ class Hosts:
             holder = claim.holder
             claim.challenges += 1
             if holder.port_id and claim.challenges <= _CHALLENGES:
-                asked = holder.addresses if key == holder.mac else [key]
+                asked = holder.addresses if key == holder.mac or claim.may_be_new_mac else [key]
                 probes += [
                     (holder.port_id, address) for address in asked if claim.challenges % 3 == 1
                 ]
@@ -150,6 +162,9 @@ class Hosts:
                 self._move(holder, None, now)
             elif self.by_address.get(key) is holder:
                 self._unassign(key)
+                heir = self.by_mac.get(claim.sender.mac)
+                if claim.may_be_new_mac and heir and not heir.name:
+                    self._set_name(heir, holder.name)
             self.observe(claim.port_id, claim.port_name, claim.sender, now)
         return probes
 

@@ -53,3 +53,20 @@ def test_a_port_cannot_fill_the_table(hosts):
         mac = f"02:00:00:00:{number >> 8:02x}:{number & 255:02x}"
         hosts.observe(ELSEWHERE, "s2-eth1", Sender(mac, None, False), 1)
     assert len(hosts.by_mac) == 1 + MAX_HOSTS_A_PORT
+
+
+@pytest.mark.parametrize(
+    ("port", "answers", "heir"),
+    [(HOME, False, True), (HOME, True, False), (ELSEWHERE, False, False)],
+)
+def test_a_name_passes_to_a_new_mac_only_on_its_port_and_from_a_silent_one(
+    hosts, port, answers, heir
+):
+    other, new = OWNER._replace(address="fe80::1"), OWNER._replace(mac="02:00:00:00:00:09")
+    hosts.observe(HOME, "s1-eth1", other, 0)
+    hosts.observe(port, f"s{port[0]}-eth9", new, 1)
+    for _ in range(20):
+        if (HOME, other.address) in hosts.challenge_round(2) and answers:
+            hosts.observe(HOME, "s1-eth1", other, 2)
+    assert hosts.by_address[OWNER.address].mac == new.mac
+    assert hosts.by_name["h1"].mac == (new if heir else OWNER).mac
