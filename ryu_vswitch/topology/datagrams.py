@@ -6,12 +6,11 @@ import struct
 from ipaddress import ip_address
 from typing import Any, NamedTuple, Optional
 
-from ryu_vswitch.topology.frames import IPV4, IPV6, IPV6_FRAGMENT
+from ryu_vswitch.topology.frames import IPV4, IPV6, IPV6_FRAGMENT, unwrap
 
 UDP = 17
 _VLAN = 0x8100
-_WITH_PORTS = (6, UDP, 132)
-_PORT_NAMES = dict(zip(_WITH_PORTS, ("tcp", "udp", "sctp")))
+_PORT_NAMES = {6: "tcp", UDP: "udp", 132: "sctp"}
 # Hop-by-hop options, routing, and destination options.
 _EXTENSIONS = (0, 43, 60)
 _HOP_LIMIT = 64
@@ -33,26 +32,18 @@ class Datagram(NamedTuple):
 
 def read_datagram(frame: bytes) -> Optional[Datagram]:
     """None unless the frame holds IPv4 or IPv6 between addresses that a router would forward."""
-    at, vlan = 12, None
-    while _number(frame, at) == _VLAN:
-        at, vlan = at + 4, vlan or _number(frame, at + 2) & 0xFFF or None
-    type, packet = _number(frame, at), frame[at + 2 :]
-    if type == IPV4 and len(packet) >= 20:
-        ends, proto, dscp = (packet[12:16], packet[16:20]), packet[9], packet[1] >> 2
-        is_later_fragment = _number(packet, 6) & 0x1FFF
-        body = b"" if is_later_fragment else packet[4 * (packet[0] & 15) :]
-    elif type == IPV6 and len(packet) >= 40:
-        ends, proto, dscp = (packet[8:24], packet[24:40]), packet[6], _number(packet, 0) >> 6 & 63
-        body = packet[40:]
-    else:
+    tags, type, packet = unwrap(frame)
+    found = ip_fields(type, packet)
+    if not found:
         return None
-    source, target = (str(ip_address(end)) for end in ends)
+    family, proto = "ipv4" if type == IPV4 else "ipv6", found["ip_proto"]
+    source, target = found[f"{family}_src"], found[f"{family}_dst"]
     if not (is_routable(source) and is_routable(target)):
         return None
-    has_ports = proto in _WITH_PORTS and len(body) >= 4
-    ports = (_number(body, 0), _number(body, 2)) if has_ports else (None, None)
+    src_port, dst_port = (found.get(f"{_PORT_NAMES.get(proto)}_{end}") for end in ("src", "dst"))
     macs = frame[6:12].hex(":"), frame[:6].hex(":")
-    return Datagram(*macs, source, target, proto, ports[0], ports[1], dscp, vlan)
+    vlan = next((id for _, id in tags if id), None)
+    return Datagram(*macs, source, target, proto, src_port, dst_port, found["ip_dscp"], vlan)
 
 
 def ip_fields(type: int, packet: bytes) -> dict[str, Any]:

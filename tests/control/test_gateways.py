@@ -4,7 +4,9 @@ import pytest
 
 from ryu_vswitch.control.documents import intent_document
 from ryu_vswitch.errors import BadInput, Refused
-from ryu_vswitch.topology.datagrams import Datagram
+from ryu_vswitch.openflow.channel import HiddenFieldsSampled
+from ryu_vswitch.topology.datagrams import Datagram, udp_frame
+from ryu_vswitch.topology.frames import address_probe
 from tests.control import promises
 from tests.control.fabric import arp_from
 from tests.control.routers import RoutedWorld
@@ -206,6 +208,47 @@ def test_an_address_that_passes_to_another_host_leaves_the_intent(ring):
     assert promises.reserved_rate(meters) == 0
     talk(ring, "h3")
     assert ring.intents["a"].intent.ways[0].pairs == (("10.0.0.77/32", "10.0.0.2/32"),)
+
+
+def test_an_intent_follows_its_host_to_a_new_mac(ring):
+    reserve(ring, "a")
+    ring.network.node_attributes["h2"]["mac"] = "02:00:00:00:00:99"
+    ring.speak(ring.port_of("h2"), arp_from("02:00:00:00:00:99", ring.address("h2")))
+    talk(ring, seconds=2)
+    [(_, _, meters)] = ring.trace("h1", "h2")
+    assert (ring.intents["a"].state, promises.reserved_rate(meters)) == ("active", 5000)
+
+
+def test_a_destinations_address_that_only_its_router_knows_is_asked_for(ring):
+    reserve(ring, "a")
+    ring.network.node_attributes["h2"]["ip"] = "10.0.0.77"
+    talk(ring, "h3", seconds=1)
+    assert ring.intents["a"].intent.ways[0].pairs == (("10.0.0.1/32", "10.0.0.77/32"),)
+
+
+def test_a_senders_unknown_address_is_asked_for_in_its_vlan(ring, monkeypatch):
+    reserve(ring, "a")
+    sent = []
+    monkeypatch.setattr(ring, "carry", lambda _, outgoing: sent.extend(f for _, f in outgoing))
+    ring.emit("h1", "h3", from_h1(ring)._replace(source="10.0.0.77", vlan=10))
+    ring.run(0.3)
+    assert address_probe("10.0.0.77", ((0x8100, 10),)) in sent
+
+
+def test_a_router_is_learned_from_the_samples_of_fragments(ring):
+    reserve(ring, "a", match={"proto": "udp", "dst_port": 9})
+    ring.route("h1", "h2", "h3")
+    macs = {"src_mac": ring.address("h1", "mac"), "dst_mac": ring.address("h3", "mac")}
+    channel, frame = ring.switches["s1"].channel, udp_frame(from_h1(ring)._replace(**macs), b"")
+    channel.say(HiddenFieldsSampled(channel, ring.port_of("h1")[1], frame))
+    ring.run(1)
+    assert ring.crossings("a") == [("h1", "h3"), ("h3", "h2")]
+
+
+def test_traffic_that_goes_round_the_named_gateway_is_said_to(ring):
+    reserve(ring, "a", dst="h4", match={"dst_ip": "0.0.0.0/0"})
+    talk(ring, "h3")
+    assert ring.intents["a"].reason == "its traffic goes to h2, without passing h4"
 
 
 @pytest.mark.parametrize(

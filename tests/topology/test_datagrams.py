@@ -34,3 +34,12 @@ def test_a_tracer_has_right_checksums_and_reads_back(ends, vlan):
 def test_no_frame_breaks_the_reader(type, rest):
     seen = read_datagram(bytes(12) + bytes.fromhex(type) + rest)
     assert seen is None or read_datagram(udp_frame(seen._replace(src_port=1, dst_port=2), SECRET))
+
+
+def test_ports_are_read_in_a_first_fragment_of_ipv6_and_behind_a_service_tag():
+    whole = Datagram(*MACS, "fd01::9", "fd02::9", 17, 7, 5001, 0, 10)
+    frame = udp_frame(whole, SECRET)
+    assert read_datagram(frame[:12] + b"\x88\xa8" + frame[14:]) == whole
+    fragment_header = bytes([17, 0, 0, 1, 0, 0, 0, 9])
+    first = frame[:24] + bytes([44]) + frame[25:58] + fragment_header + frame[58:]
+    assert read_datagram(first) == whole

@@ -26,7 +26,7 @@ from ryu_vswitch.intents.model import ICMPV6, Intent, Match, Pair, Routers, Way
 from ryu_vswitch.intents.slices import is_slice
 from ryu_vswitch.openflow.channel import Channel, FrameSampled
 from ryu_vswitch.topology.datagrams import Datagram, read_datagram
-from ryu_vswitch.topology.frames import ICMP, address_probe
+from ryu_vswitch.topology.frames import ICMP, TAGS, address_probe
 from ryu_vswitch.topology.hosts import Host
 from ryu_vswitch.topology.inventory import PortId
 
@@ -117,6 +117,7 @@ class Gateways:
                 self._look_into(direction, seen, port_id)
                 self._state.pause()
             self._look_at_slices(seen, port_id)
+            self._ask_for_target(seen)
             self._rerouting.roll_out()
 
     def tick(self) -> None:
@@ -182,11 +183,22 @@ class Gateways:
         around = self._state.neighbourhood
         if not around.is_called(direction.ends[1], seen.dst_mac):
             for host in around.hosts_of(direction.ends[0]):
-                port_id = host.port_id
-                if host.mac == seen.src_mac and port_id and port_id[0] in self._adopted:
-                    self._adopted[port_id[0]].send_frames(
-                        [(port_id[1], address_probe(seen.source))]
-                    )
+                if host.mac == seen.src_mac:
+                    self._ask(host, seen.source, seen.vlan)
+
+    def _ask_for_target(self, seen: Datagram) -> None:
+        """A router may know an address that we never heard, from a table or from our absence."""
+        hosts = self._state.hosts
+        sender, receiver = hosts.by_address.get(seen.source), hosts.by_mac.get(seen.dst_mac)
+        if not (sender and receiver) or seen.target in hosts.by_address:
+            return
+        if sender.mac != seen.src_mac and self._naming(sender) & self._naming(receiver):
+            self._ask(receiver, seen.target, seen.vlan)
+
+    def _ask(self, host: Host, address: str, vlan: Optional[int]) -> None:
+        if host.port_id and (channel := self._adopted.get(host.port_id[0])):
+            probe = address_probe(address, ((TAGS[0], vlan),) if vlan else ())
+            channel.send_frames([(host.port_id[1], probe)])
 
     def _look_into(self, direction: _Direction, seen: Datagram, port_id: PortId) -> None:
         # An earlier direction may have changed the intent.
@@ -243,6 +255,9 @@ class Gateways:
             if starts_so and ends_so and around.is_called(start, like.src_mac):
                 if not trace.failure:
                     has_moved |= self._follow(direction, like, trace.routers)
+                elif around.is_called(end, like.dst_mac):
+                    # What seemed to be a router has proved to be the end itself, with a new MAC.
+                    self._relieve(intent.id)
                 elif key.seen_on and intent.id not in self._claimed:
                     last = self._label(trace.tracer.dst_mac)
                     self._hinder(intent.id, f"its traffic goes to {last}, {trace.failure}")

@@ -63,7 +63,7 @@ class Leader:
             self.transactions.claimed,
             lambda: presence.ready,
         )
-        holding = Holding(state, clock, rerouting, self.transactions.claimed)
+        self._holding = Holding(state, clock, rerouting, self.transactions.claimed)
         self.handlers: dict[type, Callable[[Any], None]] = {
             events.RoleReply: switches.role_replied,
             events.TablesRead: switches.tables_read,
@@ -75,7 +75,7 @@ class Leader:
             events.PortChanged: self._port_changed,
             events.FrameArrived: self._frame_arrived,
             events.FrameSampled: self._gateways.sampled,
-            events.HiddenFieldsSampled: holding.sampled,
+            events.HiddenFieldsSampled: self._hidden_fields_sampled,
             Stored: self.storage.stored,
         }
         self._lending: Optional[Lending] = None
@@ -162,6 +162,11 @@ class Leader:
     def _port_changed(self, event: events.PortChanged) -> None:
         self._fault_at = self._fault_at or event.at
         self._prober.port_changed(event)
+
+    def _hidden_fields_sampled(self, event: events.HiddenFieldsSampled) -> None:
+        """These can use up the sample meter, and are then all that shows a router."""
+        self._holding.sampled(event)
+        self._gateways.sampled(events.FrameSampled(*event))
 
     def _frame_arrived(self, event: events.FrameArrived) -> None:
         if not self._gateways.tracing.heard((event.channel.dpid, event.port), event.frame):

@@ -125,8 +125,11 @@ class Tracing:
         trace.routers += ((sent.dst_mac, seen.src_mac),)
         trace.tracer = sent._replace(src_mac=seen.src_mac, dst_mac=seen.dst_mac, vlan=seen.vlan)
         trace.secret, trace.since = secrets.token_bytes(16), self._clock.now
+        receiver = state.hosts.by_address.get(seen.target)
         if state.neighbourhood.is_called(key.end, seen.dst_mac):
             self._end(key, None)
+        elif receiver and receiver.mac == seen.dst_mac:
+            self._end(key, f"without passing {key.end}")
         elif len(trace.routers) == MAX_GATEWAYS or seen.dst_mac in dict(trace.routers):
             self._end(key, "in a loop or past too many routers")
         else:
