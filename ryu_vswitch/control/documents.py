@@ -55,7 +55,7 @@ def intent_document(version: Version, status: Status) -> Document:
         ]
     document["warnings"] += state.reservations.warnings(intent.id)
     if isinstance(intent, Intent):
-        document["warnings"] += _unseen_routers(version, intent)
+        document["warnings"] += _unseen_routers(version, intent) + _left_out(version, intent)
         cause = _why_held(version, intent) if intent.spec.max_rate else None
         is_in_force = intent.legs and not intent.window.is_scheduled
         document["borrows"] = bool(intent.spec.max_rate and is_in_force and not cause)
@@ -74,6 +74,15 @@ def _unseen_routers(version: Version, intent: Intent) -> list[str]:
     return [
         f"{spec.src} and {spec.dst} seem to be in different subnets, and with forwarding=false no "
         "router is learned: if one lies between them, name it in gateways, or nothing is enforced"
+    ]
+
+
+def _left_out(version: Version, intent: Intent) -> list[str]:
+    return [
+        f"{name} has several interfaces, and its name stands for one: traffic by "
+        f"{', '.join(host.label for host in others)} is not covered, and needs an intent of its own"
+        for name in (intent.spec.src, intent.spec.dst)
+        if (others := version.live.onlooker.other_interfaces(name))
     ]
 
 

@@ -57,8 +57,11 @@ def physical_limit(placer: Placer, rate: int, label: Callable[[str], str]) -> Li
         cause, said = "protection", f"no disjoint backup path {between}{within} has room"
     elif most:
         said = f"no path {between}{within} has more room"
-    else:
+    elif constrained:
         cause, said = "no_path", f"no path {between}{within} has any room"
+    else:
+        remedy = "" if spec.gateways else " (if a router joins them, name it in gateways)"
+        cause, said = "no_path", f"no usable links lead {between}{remedy}"
     ends = [link for link in cut if not network.is_switch(network.links[link].source)]
     port = network.links[ends[0]].target_port if ends else None
     ends = [link for link in cut if not network.is_switch(network.links[link].target)]

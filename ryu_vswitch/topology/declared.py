@@ -20,6 +20,8 @@ class DeclaredHost(NamedTuple):
     capacity: Optional[int]
     # The file gave no capacity, and its reader chose one.
     guessed: bool = False
+    # Mininet's name for the host, if this interface goes by another.
+    part_of: Optional[str] = None
 
 
 class Declarations:
@@ -56,6 +58,8 @@ class Declarations:
         # The file's hosts by port, and Mininet's by name.
         self.in_file = dict(self.on_port)
         self.learned: dict[str, DeclaredHost] = {}
+        # The ports of each host that has several.
+        self.ports_of = self._shared_ports()
         # One link for each cable between two switches, by their names in order.
         self.trunks: dict[tuple[str, str], list[Link]] = {}
         for link in network.links.values():
@@ -77,6 +81,8 @@ class Declarations:
         }
         self.hosts.update(self.learned)
         self.on_port.update((host.port, host) for host in self.learned.values())
+        if self.learned != before:
+            self.ports_of = self._shared_ports()
         return bool(before or self.learned)
 
     def with_address(self, address: str) -> Optional[DeclaredHost]:
@@ -90,6 +96,12 @@ class Declarations:
         named = [link for link in links if port == link.source_port]
         known = [link for link in named or links if guesses or link.id not in self._guessed]
         return min((link.capacity for link in known), default=None)
+
+    def _shared_ports(self) -> dict[str, list[str]]:
+        ports = defaultdict(list)
+        for port, host in self.on_port.items():
+            ports[host.part_of or host.name].append(port)
+        return {name: own for name, own in ports.items() if len(own) > 1}
 
 
 def _dpid(network: Network, switch: str) -> Optional[int]:

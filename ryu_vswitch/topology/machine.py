@@ -85,4 +85,5 @@ class Machine:
             assert host
             if name := next((n for n in (host.name, host.interface) if n not in taken), None):
                 taken.update((name, host.interface))
-                yield DeclaredHost(name, port.name, None, host.addresses, None)
+                part_of = None if name == host.name else host.name
+                yield DeclaredHost(name, port.name, None, host.addresses, None, part_of=part_of)

@@ -41,11 +41,14 @@ class Neighbourhood:
         return any(host.mac == mac for host in self.hosts_of(name))
 
     def interfaces(self, name: str) -> list[Host]:
-        """As `hosts_of`, and those on the other ports that the topology file gives that host."""
-        ports = [port for port, host in self._declarations.on_port.items() if host.name == name]
-        if len(ports) < 2:
-            return self.hosts_of(name)
-        return [host for port in ports for host in self._on(port)]
+        """As `hosts_of`, and those on the other ports that the file or Mininet gives that host."""
+        ports = self._declarations.ports_of.get(name)
+        return [host for port in ports for host in self._on(port)] if ports else self.hosts_of(name)
+
+    def other_interfaces(self, name: str) -> list[Host]:
+        """Those of the host that its name does not stand for."""
+        named = self.hosts_of(name) if name in self._declarations.ports_of else []
+        return [h for h in self.interfaces(name) if h.port_id != named[0].port_id] if named else []
 
     def given_ways(self, spec: Spec) -> tuple[Way, ...]:
         """The ways of a new intent with `gateways`, for the addresses that its ends now have."""
@@ -72,7 +75,7 @@ class Neighbourhood:
                     self.interfaces(spec.gateways[index][0]) if spec.gateways[index:] else []
                 )
                 after = [a for host in following for a in host.addresses] or targets
-                entry, exit = _nearest(sides, before), _nearest(sides, after)
+                entry, exit = (self._lasting_name(_nearest(sides, to)) for to in (before, after))
             before = self._addresses(exit, None)
             routers.append((entry, exit))
         return named_ways(spec._replace(gateways=tuple(routers)), pairs[:MAX_PAIRS])
@@ -96,6 +99,11 @@ class Neighbourhood:
         ]
         return bool(shared) and not any(shared)
 
+    def _lasting_name(self, interface: Host) -> str:
+        """Mininet's names outlast a network, and its MACs do not."""
+        name = interface.name
+        return name if name and name in self._declarations.learned else interface.mac
+
     def _addresses(self, name: str, prefix: Optional[str]) -> list[str]:
         if prefix:
             return [prefix.partition("/")[0]]
@@ -106,8 +114,8 @@ class Neighbourhood:
         return self._hosts.at(port_id) if port_id else []
 
 
-def _nearest(interfaces: Sequence[Host], addresses: Sequence[str]) -> str:
-    """The MAC of the one most likely to share a subnet with these. Traffic corrects a bad guess."""
+def _nearest(interfaces: Sequence[Host], addresses: Sequence[str]) -> Host:
+    """The one most likely to share a subnet with these. Traffic corrects a bad guess."""
 
     def distance(host: Host) -> float:
         pairs = itertools.product(map(ip_address, host.addresses), map(ip_address, addresses))
@@ -119,4 +127,4 @@ def _nearest(interfaces: Sequence[Host], addresses: Sequence[str]) -> str:
         )
         return min(differing, default=1.0)
 
-    return min(interfaces, key=distance).mac
+    return min(interfaces, key=distance)

@@ -3,9 +3,12 @@
 import pytest
 
 from ryu_vswitch.control.documents import intent_document
+from ryu_vswitch.control.engine.engine import MachineRead
 from ryu_vswitch.errors import BadInput, Refused
+from ryu_vswitch.local.reading import Interface, MininetHost
 from ryu_vswitch.openflow.channel import HiddenFieldsSampled
 from ryu_vswitch.topology.datagrams import Datagram, udp_frame
+from ryu_vswitch.topology.declared import Declarations
 from ryu_vswitch.topology.frames import address_probe
 from tests.control import promises
 from tests.control.fabric import arp_from
@@ -249,6 +252,30 @@ def test_traffic_that_goes_round_the_named_gateway_is_said_to(ring):
     reserve(ring, "a", dst="h4", match={"dst_ip": "0.0.0.0/0"})
     talk(ring, "h3")
     assert ring.intents["a"].reason == "its traffic goes to h2, without passing h4"
+
+
+def test_mininets_name_for_a_router_stands_for_all_its_legs_only_as_a_gateway(monkeypatch):
+    """As in Mininet's linuxrouter.py, nothing but the router joins the switches."""
+    monkeypatch.setattr("tests.control.virtual.Declarations", lambda _: Declarations())
+    world, reading = RoutedWorld("linear,2,2"), []
+    for (dpid, number), host in world.hosts.items():
+        is_router = host in ("h2", "h4")
+        address = world.network.node_attributes[host]["ip"] = f"10.{dpid}.0.{1 if is_router else 9}"
+        names = ("r", f"r-eth{dpid}") if is_router else (host, f"{host}-eth0")
+        port = world.switches[f"s{dpid}"].ports[number]
+        reading.append(Interface(port.name, port.mac, None, host=MininetHost(*names, (address,))))
+    with world:
+        world.post(MachineRead(tuple(reading)))
+        world.link_down("s1", "s2")
+        world.run(1)
+        with pytest.raises(Refused, match=r"no usable links lead from h1 to h3 .* in gateways"):
+            reserve(world, "a", dst="h3")
+        reserve(world, "a", dst="h3", gateways=["r"])
+        assert world.intents["a"].intent.ways[0].routers == (("r", "r-eth2"),)
+        reserve(world, "b", dst="r")
+        said = {id: intent_document(world.engine.version, world.intents[id]) for id in "ab"}
+        assert "several interfaces" not in str(said["a"]["warnings"])
+        assert "traffic by r-eth2 is not covered" in said["b"]["warnings"][-1]
 
 
 @pytest.mark.parametrize(
