@@ -56,6 +56,7 @@ def intent_document(version: Version, status: Status) -> Document:
     document["warnings"] += state.reservations.warnings(intent.id)
     if isinstance(intent, Intent):
         document["warnings"] += _unseen_routers(version, intent) + _left_out(version, intent)
+        document["warnings"] += _routers_alongside(version, intent)
         cause = _why_held(version, intent) if intent.spec.max_rate else None
         is_in_force = intent.legs and not intent.window.is_scheduled
         document["borrows"] = bool(intent.spec.max_rate and is_in_force and not cause)
@@ -75,6 +76,24 @@ def _unseen_routers(version: Version, intent: Intent) -> list[str]:
         f"{spec.src} and {spec.dst} seem to be in different subnets, and with forwarding=false no "
         "router is learned: if one lies between them, name it in gateways, or nothing is enforced"
     ]
+
+
+def _routers_alongside(version: Version, intent: Intent) -> list[str]:
+    """A router on the sender's own port takes its packets before any switch has seen them."""
+    hosts, said = version.live.hosts, []
+    ends = intent.spec.src, intent.spec.dst
+    for index, leg in enumerate(intent.legs):
+        is_back, _ = intent.crossing(index)
+        sender = hosts.by_mac.get(leg.source.mac or "")
+        if not (sender and sender.port_id) or (intent.ways and intent.ways[is_back].routers):
+            continue
+        is_shared = any(host.addresses for host in hosts.at(sender.port_id) if host is not sender)
+        if is_shared and version.live.onlooker.seem_apart(*ends):
+            said.append(
+                f"{ends[0]} and {ends[1]} seem to be in different subnets: if their router is on "
+                f"{ends[is_back]}'s own port, nothing is enforced, so name the router or the port"
+            )
+    return said
 
 
 def _left_out(version: Version, intent: Intent) -> list[str]:

@@ -222,11 +222,13 @@ def test_an_intent_follows_its_host_to_a_new_mac(ring):
     assert (ring.intents["a"].state, promises.reserved_rate(meters)) == ("active", 5000)
 
 
-def test_a_destinations_address_that_only_its_router_knows_is_asked_for(ring):
+@pytest.mark.parametrize("source", ["10.0.0.1", "10.0.0.66"])
+def test_addresses_that_only_the_router_knows_are_asked_for(ring, source):
     reserve(ring, "a")
+    ring.network.node_attributes["h1"]["ip"] = source
     ring.network.node_attributes["h2"]["ip"] = "10.0.0.77"
     talk(ring, "h3", seconds=1)
-    assert ring.intents["a"].intent.ways[0].pairs == (("10.0.0.1/32", "10.0.0.77/32"),)
+    assert ring.intents["a"].intent.ways[0].pairs == ((f"{source}/32", "10.0.0.77/32"),)
 
 
 def test_a_senders_unknown_address_is_asked_for_in_its_vlan(ring, monkeypatch):
@@ -252,6 +254,21 @@ def test_traffic_that_goes_round_the_named_gateway_is_said_to(ring):
     reserve(ring, "a", dst="h4", match={"dst_ip": "0.0.0.0/0"})
     talk(ring, "h3")
     assert ring.intents["a"].reason == "its traffic goes to h2, without passing h4"
+
+
+def test_an_intent_to_another_subnet_warns_of_a_router_on_its_senders_own_port(ring):
+    def said(id):
+        return str(intent_document(ring.engine.version, ring.intents[id])["warnings"])
+
+    ring.speak(ring.port_of("h4"), arp_from("02:00:00:00:00:04", "10.0.1.4"))
+    ring.run(0.2)
+    reserve(ring, "near")
+    reserve(ring, "far", dst="10.0.1.4")
+    assert "router" not in said("far")
+    ring.speak(ring.port_of("h1"), arp_from("02:00:00:00:00:01", "10.0.0.254"))
+    ring.run(0.2)
+    assert "router" not in said("near")
+    assert "if their router is on h1's own port" in said("far")
 
 
 def test_mininets_name_for_a_router_stands_for_all_its_legs_only_as_a_gateway(monkeypatch):

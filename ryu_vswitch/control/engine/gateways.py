@@ -117,7 +117,7 @@ class Gateways:
                 self._look_into(direction, seen, port_id)
                 self._state.pause()
             self._look_at_slices(seen, port_id)
-            self._ask_for_target(seen)
+            self._ask_for_unheard(seen)
             self._rerouting.roll_out()
 
     def tick(self) -> None:
@@ -186,13 +186,19 @@ class Gateways:
                 if host.mac == seen.src_mac:
                     self._ask(host, seen.source, seen.vlan)
 
-    def _ask_for_target(self, seen: Datagram) -> None:
+    def _ask_for_unheard(self, seen: Datagram) -> None:
         """A router may know an address that we never heard, from a table or from our absence."""
         hosts = self._state.hosts
         sender, receiver = hosts.by_address.get(seen.source), hosts.by_mac.get(seen.dst_mac)
-        if not (sender and receiver) or seen.target in hosts.by_address:
+        if not receiver or seen.target in hosts.by_address:
             return
-        if sender.mac != seen.src_mac and self._naming(sender) & self._naming(receiver):
+        if not sender:
+            # With neither address known, the packet may be for any of its host's bookings.
+            host = hosts.by_mac.get(seen.src_mac)
+            ids = self._naming(host) - self._naming(receiver) - self._state.registry.with_prefixes
+            if host and ids:
+                self._ask(host, seen.source, seen.vlan)
+        elif sender.mac != seen.src_mac and self._naming(sender) & self._naming(receiver):
             self._ask(receiver, seen.target, seen.vlan)
 
     def _ask(self, host: Host, address: str, vlan: Optional[int]) -> None:
