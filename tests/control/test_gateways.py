@@ -231,6 +231,14 @@ def test_addresses_that_only_the_router_knows_are_asked_for(ring, source):
     assert ring.intents["a"].intent.ways[0].pairs == ((f"{source}/32", "10.0.0.77/32"),)
 
 
+def test_an_address_that_a_prefix_covers_is_not_asked_for(ring):
+    reserve(ring, "a", match={"dst_ip": "10.9.0.0/16"})
+    ring.network.node_attributes["h2"]["ip"] = "10.9.0.77"
+    talk(ring, "h3", seconds=1)
+    assert ring.crossings("a") == [("h1", "h3"), ("h3", "h2")]
+    assert "10.9.0.77" not in ring.engine.state.hosts.by_address
+
+
 def test_a_senders_unknown_address_is_asked_for_in_its_vlan(ring, monkeypatch):
     reserve(ring, "a")
     sent = []

@@ -113,11 +113,13 @@ class Gateways:
         seen, port_id = read_datagram(event.frame), (dpid, event.port)
         if seen and self._is_ready() and (port_id, seen) not in self._seen:
             self._seen.add((port_id, seen))
-            for direction in list(self._concerned(seen)):
+            directions = list(self._concerned(seen))
+            for direction in directions:
                 self._look_into(direction, seen, port_id)
                 self._state.pause()
             self._look_at_slices(seen, port_id)
-            self._ask_for_unheard(seen)
+            if not directions:
+                self._ask_for_unheard(seen)
             self._rerouting.roll_out()
 
     def tick(self) -> None:
