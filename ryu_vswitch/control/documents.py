@@ -6,6 +6,7 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import Any, Optional
 
+from ryu_vswitch.control.blind_spots import blind_spots
 from ryu_vswitch.control.engine.records import switch_key
 from ryu_vswitch.control.engine.state import Status
 from ryu_vswitch.control.engine.versions import Version
@@ -55,8 +56,7 @@ def intent_document(version: Version, status: Status) -> Document:
         ]
     document["warnings"] += state.reservations.warnings(intent.id)
     if isinstance(intent, Intent):
-        document["warnings"] += _unseen_routers(version, intent) + _left_out(version, intent)
-        document["warnings"] += _routers_alongside(version, intent)
+        document["warnings"] += blind_spots(version, intent)
         cause = _why_held(version, intent) if intent.spec.max_rate else None
         is_in_force = intent.legs and not intent.window.is_scheduled
         document["borrows"] = bool(intent.spec.max_rate and is_in_force and not cause)
@@ -64,45 +64,6 @@ def intent_document(version: Version, status: Status) -> Document:
             held = f"it is held to {format_rate(intent.spec.rate)}"
             document["warnings"].append(f"{held}, since {cause}")
     return document
-
-
-def _unseen_routers(version: Version, intent: Intent) -> list[str]:
-    spec, state = intent.spec, version.live
-    if state.settings.forwarding or intent.ways or spec.match.src_ip or spec.match.dst_ip:
-        return []
-    if not state.onlooker.seem_apart(spec.src, spec.dst):
-        return []
-    return [
-        f"{spec.src} and {spec.dst} seem to be in different subnets, and with forwarding=false no "
-        "router is learned: if one lies between them, name it in gateways, or nothing is enforced"
-    ]
-
-
-def _routers_alongside(version: Version, intent: Intent) -> list[str]:
-    """A router on the sender's own port takes its packets before any switch has seen them."""
-    hosts, said = version.live.hosts, []
-    ends = intent.spec.src, intent.spec.dst
-    for index, leg in enumerate(intent.legs):
-        is_back, _ = intent.crossing(index)
-        sender = hosts.by_mac.get(leg.source.mac or "")
-        if not (sender and sender.port_id) or (intent.ways and intent.ways[is_back].routers):
-            continue
-        is_shared = any(host.addresses for host in hosts.at(sender.port_id) if host is not sender)
-        if is_shared and version.live.onlooker.seem_apart(*ends):
-            said.append(
-                f"{ends[0]} and {ends[1]} seem to be in different subnets: if their router is on "
-                f"{ends[is_back]}'s own port, nothing is enforced, so name the router or the port"
-            )
-    return said
-
-
-def _left_out(version: Version, intent: Intent) -> list[str]:
-    return [
-        f"{name} has several interfaces, and its name stands for one: traffic by "
-        f"{', '.join(host.label for host in others)} is not covered, and needs an intent of its own"
-        for name in (intent.spec.src, intent.spec.dst)
-        if (others := version.live.onlooker.other_interfaces(name))
-    ]
 
 
 def _why_held(version: Version, intent: Intent) -> Optional[str]:

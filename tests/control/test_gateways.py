@@ -279,6 +279,15 @@ def test_an_intent_to_another_subnet_warns_of_a_router_on_its_senders_own_port(r
     assert "if their router is on h1's own port" in said("far")
 
 
+@pytest.mark.parametrize("is_sender", [False, True])
+def test_an_intent_from_a_virtual_router_warns_of_its_other_mac(ring, is_sender):
+    ring.speak(ring.port_of("h3"), arp_from("00:00:5e:00:01:07", "10.0.0.254"))
+    ring.run(0.2)
+    reserve(ring, "a", dst="10.0.0.254", match={"dst_ip": "0.0.0.0/0"}, bidirectional=is_sender)
+    said = str(intent_document(ring.engine.version, ring.intents["a"])["warnings"])
+    assert ("10.0.0.254 is a virtual router" in said) == is_sender
+
+
 def test_mininets_name_for_a_router_stands_for_all_its_legs_only_as_a_gateway(monkeypatch):
     """As in Mininet's linuxrouter.py, nothing but the router joins the switches."""
     monkeypatch.setattr("tests.control.virtual.Declarations", lambda _: Declarations())
