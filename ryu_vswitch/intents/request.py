@@ -33,12 +33,13 @@ _FORMS = ("<list>", "<named>", "<rate>", "<rates>")
 _PATH_NEEDS_VIEW = 'path needs "view": "routing" or "bandwidth"; the star has no paths'
 
 
-def needs_unit(value: Any) -> Any:
-    if isinstance(value, (int, float)) and not isinstance(value, bool):
-        raise ValueError(
-            'a bare number is ambiguous; write "rate": "50Mbps" or "rate_bps": 50000000'
-        )
-    return value
+def needs_unit(remedy: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if isinstance(value, (int, float)) and not isinstance(value, bool):
+            raise ValueError(f"a bare number is ambiguous; {remedy}")
+        return value
+
+    return BeforeValidator(check)
 
 
 def _positive_rate(text: str) -> str:
@@ -81,7 +82,10 @@ Names = Annotated[list[Name], Field(max_length=256)]
 Gateway = Union[Name, Annotated[list[Name], Field(min_length=2, max_length=2)]]
 IntentId = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_addressable)]
 Rate = Annotated[
-    str, Field(max_length=64), BeforeValidator(needs_unit), AfterValidator(_positive_rate)
+    str,
+    Field(max_length=64),
+    needs_unit('write "rate": "50Mbps" or "rate_bps": 50000000'),
+    AfterValidator(_positive_rate),
 ]
 RateBps = Annotated[int, Field(ge=1, le=MAX_RATE)]
 Priority = Annotated[int, Field(ge=-(2**31), lt=2**31)]

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Optional, Union
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from ryu_vswitch.errors import BadInput, NotFound
 from ryu_vswitch.intents.model import Match
@@ -20,20 +20,14 @@ from ryu_vswitch.intents.request import (
     Rated,
     StrictModel,
     Ttl,
+    needs_unit,
 )
 from ryu_vswitch.intents.slices import Member, SliceSpec
 from ryu_vswitch.intents.timed_request import Timed, TimedChange
 from ryu_vswitch.network.units import MAX_RATE, parse_rate
 
 MAX_MEMBERS = 1024
-
-
-def _needs_unit(value: Any) -> Any:
-    if type(value) in (int, float):
-        raise ValueError(
-            'a bare number is ambiguous; write "50Mbps", or give "send_bps" and "receive_bps"'
-        )
-    return value
+_NEEDS_UNIT = needs_unit('write "50Mbps", or give "send_bps" and "receive_bps"')
 
 
 def _rate_or_zero(text: str) -> str:
@@ -51,9 +45,7 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
-_RateOrZero = Annotated[
-    str, Field(max_length=64), BeforeValidator(_needs_unit), AfterValidator(_rate_or_zero)
-]
+_RateOrZero = Annotated[str, Field(max_length=64), _NEEDS_UNIT, AfterValidator(_rate_or_zero)]
 _BpsOrZero = Annotated[int, Field(ge=0, le=MAX_RATE)]
 
 
@@ -82,7 +74,7 @@ class MemberRequest(StrictModel):
 # The JSON type decides which form is meant, so that a fault is reported for that form alone.
 _MemberRates = Annotated[
     Union[
-        Annotated[Rate, BeforeValidator(_needs_unit), Tag("<rate>")],
+        Annotated[Rate, _NEEDS_UNIT, Tag("<rate>")],
         Annotated[MemberRequest, Tag("<rates>")],
     ],
     Discriminator(
